@@ -1,0 +1,1 @@
+"""On/off control of time-dependent PDEs, as a Pyomo solver."""

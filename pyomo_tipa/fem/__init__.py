@@ -1,0 +1,1 @@
+"""Meshes, sources and PDEs, giving a problem."""

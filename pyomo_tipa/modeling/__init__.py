@@ -1,0 +1,1 @@
+"""Problems as Pyomo blocks, Pyomo models as formulations, and the solver plugins."""

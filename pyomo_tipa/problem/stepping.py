@@ -1,0 +1,138 @@
+"""Time stepping, forwards for states and backwards for gradients."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pyomo_tipa.arrays import Floats, Sparse
+from pyomo_tipa.cache import Cache
+from pyomo_tipa.errors import InputError
+from pyomo_tipa.limits import require_memory
+from pyomo_tipa.problem import checks
+from pyomo_tipa.problem.problem import SCHEMES, Problem
+
+# A sparse product costs about this many times a dense one, entry for entry.
+SPARSE_OVERHEAD = 4
+
+_steppers: Cache["Stepper"] = Cache(size=6)
+
+
+def factorize(matrix: Sparse) -> Any:
+    """Sparse LU, ordered for the symmetric pattern of finite element matrices."""
+    return splu(
+        sp.csc_array(matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.1,
+        options={"SymmetricMode": True},
+    )
+
+
+def step_matrices(problem: Problem) -> tuple[Sparse, Sparse]:
+    """The paper's K1 and K2, of `K1 y[t] = K2 y[t-1] + dt (loads)`."""
+    system, share = problem.system, SCHEMES[problem.scheme].state
+    return (
+        system.mass + share * problem.time_step * system.stiffness,
+        system.mass - (1 - share) * problem.time_step * system.stiffness,
+    )
+
+
+class Stepper:
+    """The factorised step of one system under one scheme. Get one from `stepper`."""
+
+    def __init__(self, problem: Problem) -> None:
+        implicit, explicit = step_matrices(problem)
+        try:
+            self.factor = factorize(implicit)
+        except RuntimeError:
+            raise InputError(
+                "system: the matrix of a time step, mass + a * time_step * stiffness, is "
+                "singular. Check mass and stiffness, or change time_step."
+            ) from None
+        self.explicit = _fastest(explicit)
+        self.load = _fastest(problem.time_step * problem.system.load)
+        self.observation = _fastest(problem.system.observation)
+
+
+def _fastest(matrix: Sparse) -> Any:
+    dense = SPARSE_OVERHEAD * matrix.nnz > matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if dense else matrix
+
+
+def stepper(problem: Problem) -> Stepper:
+    """The problem's step, factorised once for all targets and initial states."""
+    key = (problem.system.fingerprint, problem.time_step, SCHEMES[problem.scheme].state)
+    return _steppers.get(key, lambda: Stepper(problem))
+
+
+def march(problem: Problem, control: Floats, *, homogeneous: bool = False) -> Iterator[Floats]:
+    """Yield each step's state. `homogeneous` leaves out all that the control does not cause."""
+    step, share = stepper(problem), SCHEMES[problem.scheme].control
+    state: Floats = np.zeros(problem.system.states)
+    before: Floats = np.zeros(problem.system.sources)
+    forcing = None
+    if not homogeneous:
+        state = state if problem.initial_state is None else problem.initial_state
+        before = before if problem.previous_control is None else problem.previous_control
+        forcing = problem.forcing
+    for t, now in enumerate(control):
+        right = step.explicit @ state + step.load @ (share * now + (1 - share) * before)
+        if forcing is not None:
+            right += problem.time_step * forcing[t]
+        state, before = step.factor.solve(right), now
+        yield state
+
+
+def simulate(problem: Problem, control: Floats) -> Floats:
+    """The states (steps, states) under a control (steps, sources)."""
+    control = checks.array("control", control, (problem.steps, problem.system.sources))
+    shape = (problem.steps, problem.system.states)
+    require_memory(8 * shape[0] * shape[1], "Keeping every state", "Use fewer steps or cells.")
+    return np.fromiter(march(problem, control), dtype=(float, (shape[1],)), count=shape[0])
+
+
+def observe(problem: Problem, control: Floats, *, homogeneous: bool = False) -> Floats:
+    """The outputs (steps, outputs) under a control (steps, sources)."""
+    observation = stepper(problem).observation
+    outputs = np.array([observation @ y for y in march(problem, control, homogeneous=homogeneous)])
+    if homogeneous or problem.output_offset is None:
+        return outputs
+    return outputs + problem.output_offset
+
+
+def weigh(problem: Problem, errors: Floats) -> Floats:
+    """The tracking cost's derivative by the outputs, at `errors` (steps, outputs)."""
+    return problem.step_weights[:, None] * (problem.weight @ errors.T).T
+
+
+def tracking_cost(problem: Problem, control: Floats) -> float:
+    """The objective without the rules' costs, under a control (steps, sources)."""
+    errors = observe(problem, control) - problem.target
+    return float(np.vdot(errors, weigh(problem, errors))) / 2
+
+
+def pull_back(problem: Problem, by_outputs: Floats) -> Floats:
+    """A derivative by the outputs (steps, outputs) as one by the control (steps, sources)."""
+    step, share = stepper(problem), SCHEMES[problem.scheme].control
+    explicit, load, observation = step.explicit.T, step.load.T, step.observation.T
+    adjoint = np.zeros(problem.system.states)
+    by_loads = np.zeros((problem.steps + 1, problem.system.sources))
+    for t in reversed(range(problem.steps)):
+        adjoint = step.factor.solve(explicit @ adjoint + observation @ by_outputs[t], trans="T")
+        by_loads[t] = load @ adjoint
+    return share * by_loads[:-1] + (1 - share) * by_loads[1:]
+
+
+def impulse_response(problem: Problem, functionals: Sparse) -> Floats:
+    """(steps, k, sources): entry [d] is how `functionals @ y[t + d]` depends on u[t]."""
+    step, share = stepper(problem), SCHEMES[problem.scheme].control
+    load = step.load.toarray() if sp.issparse(step.load) else step.load
+    shares = {0: share, 1: 1 - share}
+    states = np.zeros_like(load)
+    response = np.empty((problem.steps, functionals.shape[0], problem.system.sources))
+    for delay in range(problem.steps):
+        states = step.factor.solve(step.explicit @ states + shares.get(delay, 0.0) * load)
+        response[delay] = functionals @ states
+    return response

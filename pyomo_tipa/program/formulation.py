@@ -1,0 +1,59 @@
+"""A mixed-integer quadratic program as its author wrote it, states and all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plant:
+    """Dynamics and a tracking cost that are known as matrices, not as rows.
+
+    Only the dynamics and the tracking cost of `problem` count here. Its limits, rules and
+    bounds are among the formulation's own rows, where a user may have changed them.
+
+    Attributes:
+        controls: (steps, sources) the formulation's column for each control.
+        cost_factor: The tracking cost's factor in the objective.
+        probe_columns: (k,) columns that stand for functions of the state, because rows, bounds
+            or cost terms need them: `x[probe_columns[i]] = probes[probe_rows[i]] @
+            y[probe_steps[i]]`.
+        probe_steps, probe_rows: (k,).
+        probes: (functions, states).
+    """
+
+    problem: Problem
+    controls: Ints
+    cost_factor: float
+    probe_columns: Ints
+    probe_steps: Ints
+    probe_rows: Ints
+    probes: Sparse
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Formulation:
+    """Minimise `1/2 x' hessian x + linear' x + constant` plus the plants' tracking costs.
+
+    Attributes:
+        hessian: (columns, columns), symmetric.
+        rows: (rows, columns), with `row_lower <= rows @ x <= row_upper`.
+        lower, upper: (columns,), infinite where there is no bound, equal for a fixed column.
+        integer: (columns,).
+        column_name, row_name: The author's name for a column or a row, for messages.
+    """
+
+    hessian: Sparse
+    linear: Floats
+    constant: float
+    rows: Sparse
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    plants: tuple[Plant, ...] = ()
+    column_name: Callable[[int], str] = "column {}".format
+    row_name: Callable[[int], str] = "row {}".format

@@ -1,0 +1,1 @@
+"""Balanced truncation of sparse systems."""

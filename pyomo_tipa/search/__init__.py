@@ -1,0 +1,1 @@
+"""The penalty loop, the searches for binary points, and the lower bounds."""

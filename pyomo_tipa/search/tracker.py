@@ -1,0 +1,100 @@
+"""What a solve knows so far, and whether it should go on."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.program.program import Program
+
+
+class Progress(NamedTuple):
+    """The best objective and bound, `seconds` into a solve, and the stage that got there."""
+
+    seconds: float
+    stage: str
+    objective: float
+    bound: float
+
+
+@dataclass
+class Clock:
+    """The time limit and the user's request to stop."""
+
+    limit: float = math.inf
+    start: float = field(default_factory=time.perf_counter)
+    interrupt: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.start
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupt.is_set() else max(self.limit - self.elapsed, 0.0)
+
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+
+@dataclass
+class Tracker:
+    """The best point and the best bound of `program`, which is the user's own, not a reduction.
+
+    Attributes:
+        round_off: Differences of objectives below this mean nothing in floating point.
+    """
+
+    program: Program
+    clock: Clock = field(default_factory=Clock)
+    rel_gap: float = 1e-6
+    abs_gap: float = 0.0
+    round_off: float = 0.0
+    callback: Callable[[Progress], None] | None = None
+    best: Floats | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+    trace: list[Progress] = field(default_factory=list)
+
+    def offer(self, x: Floats, stage: str) -> bool:
+        """Keep x if it is feasible and better than the best; say whether it was."""
+        if not self.program.is_feasible(x):
+            return False
+        objective = self.program.objective.value(x)
+        if not objective < self.objective:
+            return False
+        self.best, self.objective = x.copy(), objective
+        self.bound = min(self.bound, objective)
+        self._report(stage)
+        return True
+
+    def raise_bound(self, bound: float, stage: str) -> None:
+        """Note that no feasible point has an objective below `min(bound, self.objective)`."""
+        bound = min(bound, self.objective)
+        if bound > self.bound:
+            self.bound = bound
+            self._report(stage)
+
+    @property
+    def cutoff(self) -> float:
+        """A bound of this size closes the gap."""
+        if self.best is None:
+            return math.inf
+        allowed = max(self.rel_gap * abs(self.objective), self.abs_gap, self.round_off)
+        return self.objective - allowed
+
+    @property
+    def proven(self) -> bool:
+        """Whether the best point is optimal or, where there is none, that none exists."""
+        return self.bound >= self.cutoff
+
+    def done(self) -> bool:
+        return self.proven or self.clock.expired()
+
+    def _report(self, stage: str) -> None:
+        self.trace.append(Progress(self.clock.elapsed, stage, self.objective, self.bound))
+        if self.callback is not None:
+            self.callback(self.trace[-1])

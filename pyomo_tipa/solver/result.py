@@ -1,0 +1,62 @@
+"""What a solve returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.search.penalty import PenaltyRecord
+from pyomo_tipa.search.tracker import Progress
+from pyomo_tipa.solver.options import Options
+
+
+class Status(StrEnum):
+    """Why a solve stopped. Whether it found a point is a separate fact."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STALLED = "stalled"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Report:
+    """How a solve went.
+
+    Attributes:
+        objective: Of the best point, on the model as it was passed. Infinite if there is none.
+        bound: No feasible point of that model is better.
+        seconds: Wall time of the solve.
+        timings: Wall time by stage.
+        trace: Every gain of the objective or the bound.
+        history: One record for each value of the penalty parameter.
+        reduced_order: The states of the reduced model that was searched, if one was.
+    """
+
+    status: Status
+    objective: float
+    bound: float
+    seconds: float
+    options: Options
+    timings: Mapping[str, float] = field(default_factory=dict)
+    trace: tuple[Progress, ...] = ()
+    history: tuple[PenaltyRecord, ...] = ()
+    reduced_order: int | None = None
+
+    @property
+    def gap(self) -> float:
+        """The distance from objective to bound, relative to the objective."""
+        if not math.isfinite(self.objective) or not math.isfinite(self.bound):
+            return math.inf
+        distance = abs(self.objective - self.bound)
+        return distance and (distance / abs(self.objective) if self.objective else math.inf)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Report):
+    """The report on a problem's solve, with the best control (steps, sources) if one was found."""
+
+    control: Floats | None
