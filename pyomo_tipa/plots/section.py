@@ -1,0 +1,96 @@
+"""A mesh as flat triangles: a plane mesh itself, or a cut through a solid one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.problem.geometry import Geometry
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Section:
+    """What a picture shows of a mesh.
+
+    Attributes:
+        points: (points, 2).
+        triangles: (triangles, 3), indices into `points`.
+        observed: (triangles,) which lie in the observation region.
+        sample: (points, nodes), from values at the mesh's nodes to values at `points`.
+        axes: The two coordinates that are shown.
+        caption: Where the cut lies; empty for a plane mesh.
+    """
+
+    points: Floats
+    triangles: Ints
+    observed: Bools
+    sample: Sparse
+    axes: list[int]
+    caption: str = ""
+
+    def outline(self, triangles: Ints) -> Floats:
+        """(edges, 2, 2) the edges that only one of the triangles has."""
+        edges = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+        edges, counts = np.unique(edges, axis=0, return_counts=True)
+        return self.points[edges[counts == 1]]
+
+
+def section(geometry: Geometry) -> Section:
+    """The whole of a plane mesh, or the cut through a solid one that meets its outputs."""
+    cells = geometry.cells
+    observed = np.isin(np.arange(len(cells)), geometry.observed_cells)
+    if geometry.cell_type == "tetra":
+        return _cut(geometry, observed)
+    if geometry.cell_type == "quad":
+        cells, observed = np.vstack([cells[:, :3], cells[:, [0, 2, 3]]]), np.tile(observed, 2)
+    return Section(
+        points=geometry.points[:, :2],
+        triangles=cells,
+        observed=observed,
+        sample=sp.eye_array(len(geometry.points), format="csr"),
+        axes=[0, 1],
+    )
+
+
+def _cut(geometry: Geometry, observed: Bools) -> Section:
+    # Across the body's thinnest direction, and across z if there is none.
+    normal = 2 - int(np.argmin(np.ptp(geometry.points, axis=0)[::-1].round(12)))
+    level = _level(geometry, normal)
+    heights = geometry.points[:, normal] - level
+    cells = np.take_along_axis(geometry.cells, np.argsort(heights[geometry.cells]), axis=1)
+    below = (heights[cells] < 0).sum(axis=1)
+    # With the corners sorted by height: for each count below the plane, the triangles of the
+    # cut, as the three edges that their corners lie on.
+    patterns = [
+        (1, [[0, 1], [0, 2], [0, 3]]),
+        (2, [[0, 2], [0, 3], [1, 3]]),
+        (2, [[0, 2], [1, 3], [1, 2]]),
+        (3, [[0, 3], [1, 3], [2, 3]]),
+    ]
+    crossed = np.concatenate([cells[below == count][:, edges] for count, edges in patterns])
+    edges, corners = np.unique(crossed.reshape(-1, 2), axis=0, return_inverse=True)
+    low, high = heights[edges].T
+    weights = np.column_stack([high, -low]) / (high - low)[:, None]
+    sample = sp.csr_array(
+        (weights.ravel(), edges.ravel(), np.arange(0, edges.size + 1, 2)),
+        shape=(len(edges), len(heights)),
+    )
+    axes = [axis for axis in range(3) if axis != normal]
+    return Section(
+        points=sample @ geometry.points[:, axes],
+        triangles=corners.reshape(-1, 3),
+        observed=np.concatenate([observed[below == count] for count, _ in patterns]),
+        sample=sample,
+        axes=axes,
+        caption=f" at {'xyz'[normal]} = {level:.3g}",
+    )
+
+
+def _level(geometry: Geometry, normal: int) -> float:
+    """The height of a cell's centre near the outputs: such a plane cannot miss the mesh."""
+    cells = geometry.cells
+    if len(geometry.observed_cells):
+        cells = cells[geometry.observed_cells]
+    centers = geometry.points[cells, normal].mean(axis=1)
+    return float(centers[np.argmin(abs(centers - geometry.output_points[:, normal].mean()))])
