@@ -12,7 +12,7 @@ from pyomo_tipa.arrays import Bools, Floats, Sparse
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.geometry import Geometry
-from pyomo_tipa.problem.rules import Rule
+from pyomo_tipa.problem.rules import Rule, check_rules
 from pyomo_tipa.problem.system import LinearSystem
 
 # Symmetry and definiteness of a weight are judged up to the round-off of assembling it.
@@ -111,6 +111,7 @@ class Problem:
         if not isinstance(self.rules, Sequence) or not all(isinstance(r, Rule) for r in self.rules):
             raise InputError("rules must be a list of rules, such as [MinUp(0.1)].")
         self._set("rules", tuple(self.rules))
+        check_rules(self.rules, self.steps, self.source_names, self.on_off)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
