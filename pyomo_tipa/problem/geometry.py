@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from pyomo_tipa.arrays import Floats, Ints
 
 
@@ -31,3 +33,10 @@ class Geometry:
     observed_cells: Ints
     source_centers: Floats
     boundary_values: Floats | None = None
+
+    def at_nodes(self, state: Floats) -> Floats:
+        """(nodes,) a state (states,) together with the boundary values."""
+        fixed = self.boundary_values
+        values = np.zeros(len(self.points)) if fixed is None else np.array(fixed, dtype=float)
+        values[self.state_nodes] = state
+        return values
