@@ -1,0 +1,94 @@
+"""Dirichlet, Neumann and Robin conditions on named boundaries."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import factorial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.errors import InputError
+from pyomo_tipa.fem.mesh import Mesh
+from pyomo_tipa.fem.sampling import sample
+from pyomo_tipa.problem import checks
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What the boundary adds to an equation, on all nodes.
+
+    Attributes:
+        fixed: (nodes,) which have a Dirichlet value.
+        values: (nodes,) those values, and zero elsewhere.
+        stiffness: (nodes, nodes).
+        load: (nodes,).
+    """
+
+    fixed: Bools
+    values: Floats
+    stiffness: Sparse
+    load: Floats
+
+
+def zero_at(fixed: Bools) -> Conditions:
+    nodes = len(fixed)
+    return Conditions(fixed, np.zeros(nodes), sp.csr_array((nodes, nodes)), np.zeros(nodes))
+
+
+def conditions(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any) -> Conditions:
+    """The conditions of `mesh_problem`, whose arguments these are."""
+    fixed = np.zeros(len(mesh.points), dtype=bool)
+    if dirichlet is None and neumann is None and robin is None:
+        fixed[mesh.outer_facets()] = True
+        return zero_at(fixed)
+    values, load = np.zeros((2, len(fixed)))
+    stiffness = sp.csr_array((len(fixed), len(fixed)))
+    taken: dict[frozenset[int], str] = {}
+    for name, facets, value in _entries(mesh, "dirichlet", dirichlet, taken):
+        fixed[facets] = True
+        values[facets] = _on_facets(mesh, name, facets, value)[facets]
+    for name, facets, flux in _entries(mesh, "neumann", neumann, taken):
+        load += _facet_mass(mesh, facets) @ _on_facets(mesh, name, facets, flux)
+    for name, facets, pair in _entries(mesh, "robin", robin, taken):
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise InputError(f"{name} must be a pair (transfer coefficient, ambient value).")
+        transfer = checks.number(f"the transfer coefficient of {name}", pair[0], least=0)
+        mass = transfer * _facet_mass(mesh, facets)
+        stiffness += mass
+        load += mass @ _on_facets(mesh, name, facets, pair[1])
+    return Conditions(fixed, values, stiffness, load)
+
+
+def _entries(
+    mesh: Mesh, argument: str, given: Any, taken: dict[frozenset[int], str]
+) -> list[tuple[str, Ints, Any]]:
+    """Each condition's label, facets and value. `taken` records the label of each facet."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{argument} must map the names of boundaries to their values.")
+    entries = []
+    for boundary, value in (given or {}).items():
+        name, facets = f"{argument}[{boundary!r}]", mesh.boundary(argument, boundary)
+        for facet in map(frozenset, facets.tolist()):
+            if taken.setdefault(facet, name) != name:
+                raise InputError(f"{name} overlaps {taken[facet]}. Give each part one condition.")
+        entries.append((name, facets, value))
+    return entries
+
+
+def _on_facets(mesh: Mesh, name: str, facets: Ints, value: Any) -> Floats:
+    """(nodes,) `value` at the facets' nodes, and zero elsewhere."""
+    nodes, result = np.unique(facets), np.zeros(len(mesh.points))
+    result[nodes] = sample(name, value, mesh.points[nodes])
+    return result
+
+
+def _facet_mass(mesh: Mesh, facets: Ints) -> Sparse:
+    """(nodes, nodes) the mass matrix of straight edges or flat triangles."""
+    corners = facets.shape[1]
+    sides = mesh.points[facets[:, 1:]] - mesh.points[facets[:, :1]]
+    sizes = np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))) / factorial(corners - 1)
+    local = (1 + np.eye(corners)) / (corners * (corners + 1))
+    places = np.repeat(facets, corners, axis=1).ravel(), np.tile(facets, corners).ravel()
+    return sp.csr_array((np.outer(sizes, local).ravel(), places), shape=(len(mesh.points),) * 2)
