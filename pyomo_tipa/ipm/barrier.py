@@ -1,7 +1,8 @@
 """Rules for the barrier parameter: where it starts, how it falls, and when to stop."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,11 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.iterate import SIDES, Iterate, Residuals, Step, interior
 from pyomo_tipa.program.program import Program
+
+# A corrected step shorter than this gives way to a plain one, with at least this centring.
+SHORT_STEP, SAFE_CENTRING = 0.1, 0.3
+# A gap or residual this small against the slopes or variables is as near zero as can be had.
+ROUND_OFF = 4e-15
 
 Direction = Callable[[Floats | float], Step]
 """The Newton step toward given products of gap and multiplier."""
@@ -35,19 +41,21 @@ class Adaptive:
         resolution: A duality gap that is small enough whatever the objective.
         margin: How far the start is pushed inside its bounds.
         first_barrier: Taken from the gradient at the start if left out.
+        cutoff: The solve also ends once its estimate of the dual value is above this.
     """
 
     tolerance: float = 1e-8
     resolution: float = 0.0
     margin: float = 0.1
     first_barrier: float | None = None
+    cutoff: float = math.inf
 
     def start(self, program: Program, x: Floats) -> Iterate:
-        barrier = self.first_barrier
-        if barrier is None:
-            inside = interior(program, x, self.margin, 1.0).x
-            barrier = self.margin * float(np.abs(program.objective.gradient(inside)).mean()) or 1.0
-        return interior(program, x, self.margin, barrier)
+        inside = interior(program, x, self.margin, 1.0).x
+        slopes = np.abs(program.objective.gradient(inside))[program.lower < program.upper]
+        scale = float(slopes.mean()) if slopes.any() else 1.0
+        barrier = self.margin * scale if self.first_barrier is None else self.first_barrier
+        return replace(interior(program, x, self.margin, barrier), scale=scale)
 
     def barrier(self, point: Iterate, iteration: int) -> float:
         return point.barrier
@@ -56,15 +64,25 @@ class Adaptive:
         self, point: Iterate, residuals: Residuals, barrier: float, objective: Callable[[], float]
     ) -> bool:
         reach = 1 + np.abs(point.v)
-        if np.any(np.abs(residuals.primal) > min(self.tolerance, 1e-6) / 100 * reach.max()):
+        allowed = min(self.tolerance, 1e-6) / 100 + ROUND_OFF
+        feasible = np.all(np.abs(residuals.primal) <= allowed * reach.max(initial=1))
+        if not feasible and self.cutoff == math.inf:
             return False
-        gap = point.products.sum() + np.abs(residuals.dual) @ reach
-        return bool(gap <= max(self.tolerance * abs(objective()), self.resolution))
+        value, gap = objective(), point.products.sum() + np.abs(residuals.dual) @ reach
+        if value + point.row_multipliers @ residuals.primal - gap > self.cutoff:
+            return True
+        noise = ROUND_OFF * point.scale * reach.sum()
+        return bool(feasible and gap <= max(self.tolerance * abs(value), self.resolution, noise))
 
     def advance(self, point: Iterate, direction: Direction, barrier: float) -> Iterate:
         step = direction(0.0)
         if barrier > 0:
-            centring = (point.moved(step, *point.lengths(step)).barrier / barrier) ** 3
-            step = direction(min(centring, 1.0) * barrier - SIDES * step.v * step.bound_multipliers)
+            predicted = point.lengths(step)
+            centring = min((point.moved(step, *predicted).barrier / barrier) ** 3, 1.0)
+            step = direction(centring * barrier - SIDES * step.v * step.bound_multipliers)
+            length = min(point.lengths(step))
+            if length < SHORT_STEP or point.moved(step, length, length).barrier > barrier:
+                # A predictor that is far off makes a corrector that stalls or cycles.
+                step = direction(max(centring, SAFE_CENTRING) * barrier)
         length = min(point.lengths(step))
         return point.moved(step, length, length)

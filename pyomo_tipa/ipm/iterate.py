@@ -6,6 +6,7 @@ barrier terms and never moves.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from pyomo_tipa.program.program import Program
 
 # A step stops this short of the boundary.
 STEP_SHARE = 0.995
+# No solution in floating point is this large, nor are its multipliers against the slopes.
+RUNAWAY = 1e18
 # The direction in which each side's gap grows with v: the lower bound's, then the upper's.
 SIDES = np.array([[1.0], [-1.0]])
 
@@ -34,6 +37,7 @@ class Iterate:
     bound_multipliers: The same shape; 0 where not `bounded`.
     bounded: The same shape: which bounds have a barrier term.
     fixed: (variables + rows,).
+    scale: The size of the objective's slopes at the start.
     """
 
     v: Floats
@@ -42,6 +46,7 @@ class Iterate:
     bound_multipliers: Floats
     bounded: Bools
     fixed: Bools
+    scale: float = 1.0
 
     @property
     def size(self) -> int:
@@ -51,7 +56,7 @@ class Iterate:
     def x(self) -> Floats:
         return self.v[: self.size]
 
-    @property
+    @cached_property
     def curvature(self) -> Floats:
         """The barrier's Hessian, which is the paper's Theta_u followed by its Theta_z."""
         return (self.bound_multipliers / self.gaps).sum(axis=0)
@@ -64,6 +69,12 @@ class Iterate:
     @property
     def barrier(self) -> float:
         return float(self.products.mean()) if self.bounded.any() else 0.0
+
+    @property
+    def is_sound(self) -> bool:
+        """False once the iterates run away, as those of an infeasible or unbounded program do."""
+        forces = np.abs(self.row_multipliers).max(initial=0) / self.scale
+        return bool(np.abs(self.v).max(initial=0) + forces < RUNAWAY)
 
     def lengths(self, step: Step) -> tuple[float, float]:
         """The longest primal and dual steps, up to 1, that stay inside the bounds."""
@@ -79,6 +90,7 @@ class Iterate:
             self.bound_multipliers + dual * step.bound_multipliers,
             self.bounded,
             self.fixed,
+            self.scale,
         )
 
 

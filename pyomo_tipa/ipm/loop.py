@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_tipa.arrays import Floats
+from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.ipm.barrier import BarrierRule
 from pyomo_tipa.ipm.iterate import SIDES, Iterate, Residuals, Step, residuals
 from pyomo_tipa.ipm.newton import NewtonSolve, NewtonSolver
@@ -42,6 +43,7 @@ class LocalSolution:
     converged: bool
 
 
+@np.errstate(all="ignore")
 def minimize(
     program: Program,
     newton: NewtonSolver,
@@ -67,9 +69,12 @@ def minimize(
             return LocalSolution(point, iteration, converged=True)
         if stop():
             break
-        solve = newton.factor(*_diagonals(program, point, penalty), barrier)
+        try:
+            solve = newton.factor(*_diagonals(program, point, penalty), barrier)
+        except NumericalError:
+            break
         following = rule.advance(point, partial(_direction, point, current, solve), barrier)
-        if not np.isfinite(following.v).all():
+        if not following.is_sound:
             break
         point = following
     return LocalSolution(point, iteration, converged=False)
