@@ -1,0 +1,129 @@
+"""A system's balanced realisation, from which every truncation is a slice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from pyomo_tipa.arrays import Floats, Sparse
+from pyomo_tipa.errors import InputError
+from pyomo_tipa.problem.system import LinearSystem
+from pyomo_tipa.reduction.gramians import UnstableError, balance
+from pyomo_tipa.reduction.krylov import MARGINAL, krylov_space
+from pyomo_tipa.reduction.subspace import require_basis_memory
+
+# Up to this many states, dense matrices are as quick as a Krylov space.
+DENSE_STATES = 250
+# Up to this many, they take under a minute, and decide where a projection is unstable.
+DENSE_FALLBACK_STATES = 2_000
+# The Krylov error is sampled at a few frequencies, with a few mixtures of the sources.
+KRYLOV_SAFETY = 10.0
+STABLE_ONLY = (
+    "Balanced truncation needs every eigenvalue of (stiffness, mass) to have a positive real "
+    "part. Check the sign of stiffness, which is -A for x' = Ax + Bu, or use the full model."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """`x' + stiffness x = load u`, with the full state approximated by `basis @ right @ x`.
+
+    Attributes:
+        values: (rank,) the Hankel singular values.
+        basis: (states, size) the Krylov space, or the identity.
+        right: (size, rank).
+        slack: How far the response may be from the full system's with nothing truncated.
+    """
+
+    values: Floats
+    stiffness: Floats
+    load: Floats
+    basis: Floats
+    right: Floats
+    slack: float
+
+    @property
+    def tails(self) -> Floats:
+        """(rank + 1,) entry [r] is the sum of the values that order r leaves out."""
+        return np.append(np.cumsum(self.values[::-1])[::-1], 0.0)
+
+
+def balance_system(
+    system: LinearSystem, weight: Sparse, tolerance: float, poll: Callable[[], None]
+) -> Balanced:
+    """Balance for the outputs in the norm of `weight`, or the plain norm for None.
+
+    A large system is first projected on a Krylov space with the relative error `tolerance`.
+    """
+    if not abs(system.mass).sum(axis=1).all():
+        raise InputError("system: mass has a row of zeros, and must be regular to be reduced.")
+    try:
+        if system.states > DENSE_STATES and (found := _projected(system, weight, tolerance, poll)):
+            return found
+        require_basis_memory(system.states, system.states)
+        matrices = (system.mass, system.stiffness, system.load, system.observation)
+        mass, stiffness, load, observation = (matrix.toarray() for matrix in matrices)
+        outputs = _weighted(observation, weight)
+        return _balanced(mass, stiffness, load, outputs, np.eye(system.states), 0.0, poll)
+    except UnstableError:
+        raise InputError(f"system is not asymptotically stable. {STABLE_ONLY}") from None
+
+
+def _projected(
+    system: LinearSystem, weight: Sparse, tolerance: float, poll: Callable[[], None]
+) -> Balanced | None:
+    """None if the projection is unstable, and dense matrices can tell whether the system is."""
+    norm = sp.eye_array(system.outputs, format="csr") if weight is None else weight
+    # A fixed seed makes the result a function of the system alone.
+    space, error = krylov_space(system, norm, tolerance, np.random.default_rng(0), poll)
+    if not space.size:
+        empty = np.empty((0, 0))
+        return Balanced(np.empty(0), empty, space.load, space.basis, empty, 0.0)
+    outputs, slack = _weighted(space.observation, weight), KRYLOV_SAFETY * error
+    try:
+        return _balanced(space.mass, space.stiffness, space.load, outputs, space.basis, slack, poll)
+    except UnstableError:
+        if system.states <= DENSE_FALLBACK_STATES:
+            return None
+        raise InputError(
+            f"system is not stable, or at least its Galerkin projection is not. {STABLE_ONLY}"
+        ) from None
+
+
+def _balanced(
+    mass: Floats,
+    stiffness: Floats,
+    load: Floats,
+    observation: Floats,
+    basis: Floats,
+    slack: float,
+    poll: Callable[[], None],
+) -> Balanced:
+    try:
+        decay, load = np.hsplit(np.linalg.solve(mass, np.hstack([stiffness, load])), [len(mass)])
+    except la.LinAlgError:
+        raise InputError("system: mass is singular, and must be regular to be reduced.") from None
+    # Scaling the states first undoes a poor choice of units.
+    decay, (scales, _) = la.matrix_balance(decay, permute=False, separate=True)
+    if np.linalg.cond(decay, 1) * MARGINAL > 1:
+        raise UnstableError
+    load = load / scales[:, None]
+    found = balance(decay, load, observation * scales, poll)
+    return Balanced(
+        found.values,
+        found.left @ decay @ found.right,
+        found.left @ load,
+        basis,
+        scales[:, None] * found.right,
+        slack + 2 * found.cut_off,
+    )
+
+
+def _weighted(observation: Floats, weight: Sparse) -> Floats:
+    """F with `F'F = observation' weight observation`."""
+    if weight is None:
+        return observation
+    factor, order, rank, _ = la.lapack.dpstrf(observation.T @ (weight @ observation))
+    return np.triu(factor)[: max(rank, 1), np.argsort(order)]
