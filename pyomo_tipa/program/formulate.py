@@ -33,6 +33,7 @@ def formulate(problem: Problem) -> Formulation:
     integer[controls] = problem.on_off
     rows = sp.vstack([sp.csr_array((0, decided)), *(g.matrix for g in rules.groups)], format="csr")
     rows.resize(rows.shape[0], size)
+    row_lower, row_upper = np.hstack([np.zeros((2, 0)), *(g.sides(problem) for g in rules.groups)])
 
     def column_name(column: int) -> str:
         if column >= decided:
@@ -56,8 +57,8 @@ def formulate(problem: Problem) -> Formulation:
         linear=np.pad(rules.linear, (0, len(steps))),
         constant=0.0,
         rows=rows,
-        row_lower=np.concatenate([[], *(group.lower for group in rules.groups)]),
-        row_upper=np.concatenate([[], *(group.upper for group in rules.groups)]),
+        row_lower=row_lower,
+        row_upper=row_upper,
         lower=lower,
         upper=upper,
         integer=integer,
@@ -98,7 +99,9 @@ def _row_name(groups: Sequence[RowGroup], row: int) -> str:
 
 def _control_bounds(problem: Problem) -> Floats:
     """(2, sources)."""
-    return np.array([problem.continuous.get(s, (0, 1)) for s in range(problem.system.sources)]).T
+    return np.array(
+        [problem.continuous.get(s, (0, 1)) for s in range(problem.system.sources)], float
+    ).T
 
 
 def _output_bounds(problem: Problem) -> tuple[Floats, Floats]:
@@ -146,7 +149,7 @@ def _bad_values(problem: Problem, control: Floats) -> Iterator[str]:
 
 def _broken_rule(problem: Problem, group: RowGroup, columns: Floats) -> Iterator[str]:
     """One sentence for each source that breaks the rule."""
-    missed = missed_rows(group.matrix, group.lower, group.upper, columns)
+    missed = missed_rows(group.matrix, *group.sides(problem), columns)
     place = dict(zip(group.axes, group.index[missed].T, strict=True))
     sources = place.get("source", np.full(missed.sum(), -1))
     for source in np.unique(sources):

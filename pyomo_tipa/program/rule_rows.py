@@ -21,7 +21,9 @@ BYTES_PER_ENTRY = 100
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowGroup:
-    """The rows `lower <= matrix @ x <= upper` of one rule. There is one at least, and none is empty.
+    """The rows `lower <= matrix @ x + previous @ u[-1] <= upper` of one rule.
+
+    There is one at least, and none is empty. Nothing here depends on the value of u[-1].
 
     Attributes:
         name: A Python identifier, distinct among a problem's groups.
@@ -35,8 +37,14 @@ class RowGroup:
     axes: tuple[str, ...]
     index: Ints
     matrix: Sparse
+    previous: Sparse
     lower: Floats
     upper: Floats
+
+    def sides(self, problem: Problem) -> tuple[Floats, Floats]:
+        """The bounds on `matrix @ x` under the problem's previous control."""
+        known = self.previous @ previous_control(problem)
+        return self.lower - known, self.upper - known
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +101,8 @@ class _Writer:
         self.problem, self.steps, self.switched = problem, problem.steps, switched
         self.controls = np.arange(self.steps * problem.system.sources).reshape(self.steps, -1)
         self.columns = self.controls.size + self.steps * len(switched)
-        self.previous = previous_control(problem)
+        # Step -1 of this grid is the previous control, in columns of its own after the others.
+        self.grid = np.vstack([self.controls, self.columns + np.arange(problem.system.sources)])
 
     def switches(self, at: Ints) -> Ints:
         grid = np.arange(self.controls.size, self.columns).reshape(self.steps, len(self.switched))
@@ -105,9 +114,10 @@ class _Writer:
             group = self._knapsack(np.flatnonzero(self.problem.on_off), 1.0, limit, False)
             groups.append(replace(group, name="max_active", title=f"max_active={limit}"))
         step, place = np.indices((self.steps, len(self.switched))).reshape(2, -1)
-        for name, sign in (("switch_on", 1.0), ("switch_off", -1.0)):
-            other = self.switches(self.switched).ravel()
-            group = self._change(step, self.switched[place], sign, other, -1.0, 0.0)
+        source, switches = self.switched[place], self.switches(self.switched).ravel()
+        columns = np.column_stack([self.grid[step, source], self.grid[step - 1, source], switches])
+        for name, sign in (("switch_on", 1), ("switch_off", -1)) if len(step) else ():
+            group = self._group(columns, [sign, -sign, -1], -np.inf, 0, step=step, source=source)
             groups.append(replace(group, name=name, title=name))
         return groups
 
@@ -146,54 +156,43 @@ class _Writer:
         count, width = columns.shape
         data = np.broadcast_to(values, columns.shape).astype(float).ravel()
         starts = width * np.arange(count + 1)
-        matrix = sp.csr_array((data, columns.flatten(), starts), shape=(count, self.columns))
+        shape = (count, self.columns + self.problem.system.sources)
+        matrix = sp.csr_array((data, columns.flatten(), starts), shape=shape)
         matrix.eliminate_zeros()
         matrix.sum_duplicates()
         return RowGroup(
             axes=tuple(axes),
             index=np.array(list(axes.values()), dtype=int).reshape(len(axes), count).T,
-            matrix=matrix,
+            matrix=matrix[:, : self.columns],
+            previous=matrix[:, self.columns :],
             lower=np.zeros(count) + lower,
             upper=np.zeros(count) + upper,
         )
 
-    def _change(
-        self, step: Ints, source: Ints, sign: Any, other: Ints, factor: float, limit: Any
-    ) -> RowGroup:
-        """`sign (u[step] - u[step - 1]) + factor x[other] <= limit`."""
-        columns = [self.controls[step, source], self.controls[step - 1, source], other]
-        values = np.column_stack(np.broadcast_arrays(sign, -sign * (step > 0), factor))
-        upper = limit + sign * (step == 0) * self.previous[source]
-        return self._group(
-            np.column_stack(columns), values, -np.inf, upper, step=step, source=source
-        )
-
     def _dwell(self, time: float, at: Ints, *, on: bool) -> RowGroup:
-        """A change at `step` still holds `ahead` steps later; with 0, one from before the horizon."""
+        """A change at `step` still holds `ahead` steps later; 0 is for one before the horizon."""
         length = int(np.clip(self._covering(time), 1, self.steps))
         self._require(3 * self.steps * len(at) * length)
         step, place, ahead = np.indices((self.steps, len(at), length), sparse=True)
-        held = self.previous[at][place] == on
-        owed = held & (step < self._covering(time - self._held(at, np.inf))[place])
-        possible = (step + ahead < self.steps) & ~(held & (step == 0))
-        step, place, ahead = np.nonzero(np.where(ahead == 0, owed, possible))
-        sign, source = 1.0 if on else -1.0, at[place]
-        later, limit = self.controls[step + ahead, source], float(not on) - (ahead == 0)
-        group = self._change(step, source, sign * (ahead > 0), later, -sign, limit)
-        return replace(
-            group, axes=(*group.axes, "ahead"), index=np.column_stack([group.index, ahead])
-        )
+        owed = step < self._covering(time - self._held(at, np.inf))[place]
+        step, place, ahead = np.nonzero(np.where(ahead == 0, owed, step + ahead < self.steps))
+        source, inside = at[place], ahead > 0
+        times = np.column_stack([np.where(inside, step, -1), step - 1, step + ahead])
+        values = (1 if on else -1) * np.where(inside[:, None], [1, -1, -1], [1, 0, -1])
+        columns, upper = self.grid[times, source[:, None]], inside & (not on)
+        return self._group(columns, values, -np.inf, upper, step=step, source=source, ahead=ahead)
 
     def _max_up(self, time: float, at: Ints) -> RowGroup:
-        """No window that ends at `step` and is one step too long is all on."""
+        """No window that ends at `step` and lasts too long is all on."""
         longest = int(min(self._within(time), self.steps))
         self._require(self.steps * len(at) * (longest + 1))
         left = np.clip(self._within(time - self._held(at, 0.0)), 0, longest)
         steps = np.arange(self.steps)[:, None]
-        step, place = np.nonzero((steps >= longest) | ((self.previous[at] == 1) & (steps == left)))
+        step, place = np.nonzero((steps >= longest) | (steps == left))
         window = step[:, None] - np.arange(longest + 1)
-        columns, most = self.controls[window, at[place, None]], np.minimum(step, longest)
-        return self._group(columns, window >= 0, -np.inf, most, step=step, source=at[place])
+        columns = self.grid[np.maximum(window, -1), at[place, None]]
+        most = np.minimum(step + 1, longest)
+        return self._group(columns, window >= -1, -np.inf, most, step=step, source=at[place])
 
     def _sums(self, columns: Ints, at: Ints, total: bool, least: float, most: float) -> RowGroup:
         if total:
