@@ -78,7 +78,7 @@ class Adaptive:
         step = direction(0.0)
         if barrier > 0:
             predicted = point.lengths(step)
-            centring = min((point.moved(step, *predicted).barrier / barrier) ** 3, 1.0)
+            centring = min(point.moved(step, *predicted).barrier / barrier, 1.0) ** 3
             step = direction(centring * barrier - SIDES * step.v * step.bound_multipliers)
             length = min(point.lengths(step))
             if length < SHORT_STEP or point.moved(step, length, length).barrier > barrier:

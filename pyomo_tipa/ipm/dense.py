@@ -14,6 +14,9 @@ from pyomo_tipa.program.program import Program
 
 # Shares of its own diagonal that are added to a matrix, in turn, until it factorises.
 REGULARIZATIONS = (1e-15, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+# No row is stiffer than this, against the objective, or dependent rows would let their
+# multipliers run away. The next step mends the small miss.
+MAX_STIFFNESS = 1e11
 # BLAS squares a row faster than a sparse product does once this share of it is filled.
 DENSE_ROW_SHARE = 0.1
 # Up to this many entries, a dense array is quicker than the overhead of a sparse one.
@@ -65,11 +68,14 @@ class DenseNewton:
         self._schur_rows = rows[self._schur].toarray()
         self._rows = rows.toarray() if small or 2 * self._filled.sum() > len(long) else rows
         self._columns = self._rows.T
-        scale = curvature.max(initial=0) or np.abs(objective.linear).max(initial=0) or 1.0
+        slope = np.abs(objective.linear).max(initial=0)
+        scale = curvature.max(initial=0) or slope or 1.0
         self._moderate = np.where(long, 0.0, scale)
+        self._least_compliance = 1 / (MAX_STIFFNESS * max(scale, slope))
 
     def factor(self, diagonal: Floats, row_diagonal: Floats, barrier: float) -> NewtonSolve:
         schur, held = self._schur, self._schur_rows
+        row_diagonal = np.maximum(row_diagonal, self._least_compliance)
         stiffness = np.divide(1, row_diagonal, out=self._moderate.copy(), where=~schur)
         inverse = self._factor_springs(diagonal, stiffness)
         if len(held):

@@ -150,8 +150,10 @@ def _run(
 def _model(program: Program, cost: Floats) -> highspy.HighsLp:
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = program.rows.shape
-    model.col_cost_, model.col_lower_, model.col_upper_ = cost, program.lower, program.upper
-    model.row_lower_, model.row_upper_ = program.row_lower, program.row_upper
+    model.col_cost_, model.col_lower_, model.col_upper_ = np.array(
+        [cost, program.lower, program.upper], float
+    )
+    model.row_lower_, model.row_upper_ = np.array([program.row_lower, program.row_upper], float)
     matrix, columns = model.a_matrix_, program.rows.tocsc()
     matrix.start_, matrix.index_, matrix.value_ = columns.indptr, columns.indices, columns.data
     if program.binary.any():

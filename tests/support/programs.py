@@ -103,3 +103,18 @@ def enumerated_optimum(program):
         lower[binary] = upper[binary] = point
         values.append(relaxed_optimum(replace(program, lower=lower, upper=upper)))
     return np.min(values)
+
+
+class MatrixFree:
+    """An objective that notes its calls, and has no Hessian to give."""
+
+    def __init__(self, objective):
+        self._objective, self.calls = objective, []
+
+    def value(self, x):
+        self.calls.append("value")
+        return self._objective.value(x)
+
+    def gradient(self, x):
+        self.calls.append("gradient")
+        return self._objective.gradient(x)

@@ -36,33 +36,35 @@ def relax(program: Program, clock: Clock, cutoff: float = math.inf) -> Relaxatio
 
     A program without binaries is solved to round-off, with variables exactly at their bounds.
     """
-    exact = not program.binary.any()
-    relaxed = replace(program, binary=np.zeros(program.size, bool))
-    newton, x = DenseNewton(program), np.clip(0.0, program.lower, program.upper)
-    start, best, iterations = x, Tangent(-math.inf, np.zeros(program.size)), 0
-    for margin in MARGINS:
-        rule = Adaptive(tolerance=1e-10 if exact else 1e-7, margin=margin, cutoff=cutoff)
+    relaxed, exact = replace(program, binary=np.zeros(program.size, bool)), not program.binary.any()
+    newton, start = DenseNewton(program), np.clip(0.0, program.lower, program.upper)
+    rules = [Adaptive(tolerance=1e-10 if exact else 1e-7, margin=margin) for margin in MARGINS]
+    if cutoff < math.inf:
+        rules.insert(0, replace(rules[0], cutoff=cutoff))
+    points, best, iterations = list[Floats](), Tangent(-math.inf, np.zeros(program.size)), 0
+    for rule in rules:
         solution = minimize(program, newton, rule, start, stop=clock.expired)
         point, iterations = solution.point, iterations + solution.iterations
-        found = [(point.x, tangent(program, point.x, point.row_multipliers))]
-        if exact and found[0][1].bound < cutoff and not clock.expired():
-            polished, multipliers = _polish(program, point)
-            found.append((polished, tangent(program, polished, multipliers)))
-        best = max(best, *(plane for _, plane in found), key=lambda plane: plane.bound)
-        x = _better(relaxed, [x] * (margin != MARGINS[0]) + [near for near, _ in found])
+        found = [(point.x, point.row_multipliers)]
+        if exact and not clock.expired():
+            found.append(_polish(program, point))
+        planes = [best, *(tangent(program, x, multipliers) for x, multipliers in found)]
+        best, points = max(planes, key=lambda plane: plane.bound), points + [x for x, _ in found]
         if best.bound >= cutoff or clock.expired():
             break
-        if solution.converged and best.bound > -math.inf and not _is_above(program, x, cutoff):
+        if solution.converged and _is_tight(program, point, best.bound):
             break
-        if margin == MARGINS[0] and solve_linear(relaxed, 0 * x, clock).bound == math.inf:
-            return Relaxation(x, Tangent(math.inf, 0 * x), iterations)
-        cutoff = math.inf
-    return Relaxation(x, best, iterations)
+        first_failure = not solution.converged and rule.margin == MARGINS[0]
+        if first_failure and solve_linear(relaxed, 0 * start, clock).bound == math.inf:
+            return Relaxation(start, Tangent(math.inf, 0 * start), iterations)
+    return Relaxation(_better(relaxed, points), best, iterations)
 
 
-def _is_above(program: Program, x: Floats, cutoff: float) -> bool:
-    """Whether the solve may have ended on an estimate of the bound that did not hold."""
-    return program.objective.value(x) > cutoff or program.row_violations(x).max(initial=0) > 1e-6
+def _is_tight(program: Program, point: Iterate, bound: float) -> bool:
+    """Whether the safe bound bears out the solve's own estimate."""
+    value = program.objective.value(point.x)
+    noise = 1e-12 * point.scale * (1 + np.abs(point.x)).sum()
+    return bool(abs(value - bound) <= 1e-6 * abs(value) + noise)
 
 
 def _better(program: Program, points: list[Floats]) -> Floats:
@@ -83,7 +85,7 @@ def _polish(program: Program, point: Iterate) -> tuple[Floats, Floats]:
     weight = np.abs(objective.hessian).max(initial=0) or point.scale
     for _ in range(POLISHING_ROUNDS):
         target = np.where(binds[0], bounds[0], np.where(binds[1], bounds[1], point.v))
-        free, held = ~binds.any(axis=0)[:size], binds.any(axis=0)[size:]
+        free, held = ~(binds[0] | binds[1])[:size], (binds[0] | binds[1])[size:]
         x, multipliers = target[:size], point.row_multipliers * held
         rows = program.rows[held][:, free].toarray()
         hessian = objective.hessian[np.ix_(free, free)] / weight
