@@ -5,29 +5,19 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.cache import Cache
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
+from pyomo_tipa.problem.factor import factorize
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 
 # A sparse product costs about this many times a dense one, entry for entry.
 SPARSE_OVERHEAD = 4
 
 _steppers: Cache["Stepper"] = Cache(size=6)
-
-
-def factorize(matrix: Sparse) -> Any:
-    """Sparse LU, ordered for the symmetric pattern of finite element matrices."""
-    return splu(
-        sp.csc_array(matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.1,
-        options={"SymmetricMode": True},
-    )
 
 
 def step_matrices(problem: Problem) -> tuple[Sparse, Sparse]:

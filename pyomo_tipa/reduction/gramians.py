@@ -11,7 +11,7 @@ from pyomo_tipa.arrays import Floats
 # Balancing divides by the Hankel values, so those below this share of the largest are cut off.
 RANK_TOLERANCE = 1e-12
 # The iteration converges quadratically: one more step after this distance reaches round-off.
-SIGN_TOLERANCE = 1e-7
+SIGN_TOLERANCE = 1e-6
 # A pole whose damping ratio is 1e-12 takes about 45 steps.
 MAX_SIGN_STEPS = 60
 

@@ -16,13 +16,13 @@ import scipy.linalg as la
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.limits import require_memory
-from pyomo_tipa.problem.stepping import factorize
+from pyomo_tipa.problem.factor import Factor, factorize
 from pyomo_tipa.problem.system import LinearSystem
 from pyomo_tipa.reduction.gramians import UnstableError
 from pyomo_tipa.reduction.subspace import Subspace, orthonormalize
 
 # Real shifts this far apart need hardly more blocks than ideal ones, and few factorisations.
-SHIFT_RATIO = 10.0
+SHIFT_RATIO = 16.0
 # This many random mixtures of the sources miss a norm tenfold with a chance of 2 in 10,000.
 PROBES = 4
 # Real shifts give way to imaginary ones when a sweep over them leaves more of the error.
@@ -33,7 +33,6 @@ QUIET_PEAKS = 3
 MAX_OSCILLATING_SIZE = 2_000
 # A pole this much slower than the fastest is zero up to round-off.
 MARGINAL = 1e-14
-BYTES_PER_FACTOR_ENTRY = 12
 
 logger = logging.getLogger(__name__)
 
@@ -74,7 +73,6 @@ class _Growth:
         self.mixed_load = system.load @ self.mixtures
         self.gains: dict[float, float] = {}
         self.error = 0.0
-        self.factor_entries = 0
 
     @property
     def allowed(self) -> float:
@@ -126,27 +124,20 @@ class _Growth:
             errors = [] if grown and self.error > self.allowed else [*errors, self.error]
         self.error = max(errors)
 
-    def _factorize(self, shift: complex) -> Any:
+    def _factorize(self, shift: complex) -> Factor:
         self.poll()
-        require_memory(
-            2 * BYTES_PER_FACTOR_ENTRY * self.factor_entries,
-            "Another factorisation for the reduction",
-            "Use a coarser mesh.",
-        )
         try:
-            factor = factorize(self.system.stiffness + shift * self.system.mass)
+            return factorize(self.system.stiffness + shift * self.system.mass)
         except RuntimeError:
             raise UnstableError from None
-        self.factor_entries = factor.nnz
-        return factor
 
-    def _ladder(self, factor: Any) -> Floats:
+    def _ladder(self, factor: Factor) -> Floats:
         """Frequencies from the slowest pole to the fastest. `factor` is that of the stiffness."""
         space, mass, stiffness = self.space, self.system.mass, self.system.stiffness
         if space.symmetric_mass and space.symmetric_stiffness and mass.diagonal().min() > 0:
             # Sylvester's law of inertia finds growing modes even if no source reaches them.
-            on_diagonal = (factor.perm_r == factor.perm_c).all()
-            if on_diagonal and factor.U.diagonal().min() <= 0:
+            pivots = factor.diagonal_pivots
+            if pivots is not None and pivots.min() <= 0:
                 raise UnstableError
         vector = space.basis.sum(axis=1)
         for _ in range(PROBES):
@@ -159,7 +150,7 @@ class _Growth:
         rungs = 1 + max(np.ceil(np.log(fastest / slowest) / np.log(SHIFT_RATIO)), 1)
         return slowest * SHIFT_RATIO ** np.arange(rungs)
 
-    def _probe(self, frequency: float, factor: Any, *, exact: bool = False) -> float:
+    def _probe(self, frequency: float, factor: Factor, *, exact: bool = False) -> float:
         """The size of the outputs that `factor` makes of the residual at `frequency`."""
         space = self.space
         shifted = space.stiffness + 1j * frequency * space.mass

@@ -20,7 +20,7 @@ from pyomo_tipa.reduction.balanced import Balanced, balance_system
 # The Krylov space's relative error: enough for sums of Hankel values down to 1e-7 of the first.
 KRYLOV_TOLERANCE = 1e-9
 # For the search, that error is this share of the accuracy, so that truncation dominates.
-SEARCH_SHARE = 0.1
+SEARCH_SHARE = 0.3
 # With neither order nor tolerance: the sum of the dropped Hankel values over the first.
 DEFAULT_ACCURACY = 1e-6
 
