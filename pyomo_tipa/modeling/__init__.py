@@ -1,1 +1,9 @@
-"""Problems as Pyomo blocks, Pyomo models as formulations, and the solver plugins."""
+"""Problems as Pyomo blocks, Pyomo models as formulations, and the solver plugins.
+
+Importing this package registers the plugins.
+"""
+
+from pyomo_tipa.modeling.legacy import register
+from pyomo_tipa.modeling.plugin import TipaSolver
+
+register("tipa", TipaSolver, doc="On/off control of linear systems, and convex MIQPs")

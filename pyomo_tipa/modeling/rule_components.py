@@ -1,0 +1,108 @@
+"""A problem's rules as ordinary constraints, variables and costs on its block."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from pyomo_tipa.arrays import Sparse
+from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.program.rule_rows import RuleRows, rule_rows
+
+
+class Row(NamedTuple):
+    """A row, with its terms in the block's variables and in the previous control."""
+
+    terms: list[tuple[int, float]]
+    previous: list[tuple[int, float]]
+    lower: float
+    upper: float
+
+
+Table = dict[str, dict[tuple[int, ...], Row]]
+"""Rows by the name of their constraint and their index in it."""
+
+
+def add_rules(block: Any, problem: Problem) -> Any:
+    """Add the rules' variables and constraints to a block, and return their cost."""
+    on_off = np.flatnonzero(problem.on_off).tolist()
+    limit = len(on_off) if problem.max_active is None else problem.max_active
+    block.max_active = pyo.Param(
+        initialize=limit, mutable=True, within=pyo.NonNegativeReals, doc="Sources on at once"
+    )
+    block.knapsack = pyo.Constraint(block.steps, doc="At most max_active sources are on")
+    for t in block.steps if on_off else ():
+        block.knapsack[t] = LinearExpression([block.u[t, s] for s in on_off]) <= block.max_active
+    rules = rule_rows(problem)
+    if len(rules.switched):
+        block.switch = pyo.Var(
+            block.steps, rules.switched.tolist(), bounds=(0, 1), doc="At least |u[t] - u[t-1]|"
+        )
+    _write(block, {}, _table(rules))
+    costs = zip(rules.linear.tolist(), _columns(block), strict=True)
+    return pyo.quicksum(cost * variable for cost, variable in costs if cost)
+
+
+def update_rules(block: Any, old: Problem, new: Problem) -> None:
+    """Rewrite just the rows in which two problems differ, which leaves other edits as they are."""
+    _write(block, _table(rule_rows(old)), _table(rule_rows(new)))
+
+
+def _columns(block: Any) -> list[Any]:
+    return [*block.u.values(), *getattr(block, "switch", {}).values()]
+
+
+def _write(block: Any, old: Table, new: Table) -> None:
+    columns = _columns(block)
+    for name in old | new:
+        before, after = old.get(name, {}), new.get(name, {})
+        if name not in old and block.component(name) is None:
+            axes = len(next(iter(after)))
+            block.add_component(name, pyo.Constraint(*[pyo.Set(dimen=axes)] if axes else []))
+        constraint = block.component(name)
+        if constraint is None:
+            continue
+        for index in before.keys() - after.keys():
+            if _key(index) in constraint:
+                del constraint[_key(index)]
+        for index, row in after.items():
+            if row != before.get(index):
+                if index and index not in constraint.index_set():
+                    constraint.index_set().add(index)
+                constraint[_key(index)] = _relation(block, row, columns)
+
+
+def _key(index: tuple[int, ...]) -> Any:
+    return index[0] if len(index) == 1 else index or None
+
+
+def _relation(block: Any, row: Row, columns: list[Any]) -> Any:
+    if row.lower > row.upper:
+        # Pyomo refuses a ranged row with such sides.
+        return pyo.Constraint.Infeasible
+    terms = [MonomialTermExpression((value, columns[at])) for at, value in row.terms]
+    terms += [value * block.previous_control[source] for source, value in row.previous]
+    body = LinearExpression(terms)
+    if row.lower == row.upper:
+        return body == row.upper
+    lower, upper = (side if np.isfinite(side) else None for side in (row.lower, row.upper))
+    return (lower, body, upper)
+
+
+def _table(rules: RuleRows) -> Table:
+    table = {}
+    for group in rules.groups:
+        if group.name != "max_active":
+            parts = (_pairs(group.matrix), _pairs(group.previous))
+            rows = map(Row, *parts, group.lower.tolist(), group.upper.tolist())
+            name = group.name.replace("knapsack", "knapsack_rule")
+            table[name] = dict(zip(map(tuple, group.index.tolist()), rows, strict=True))
+    return table
+
+
+def _pairs(matrix: Sparse) -> list[list[tuple[int, float]]]:
+    """Each row's columns with their values."""
+    pairs = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+    return [pairs[start:end] for start, end in pairwise(matrix.indptr.tolist())]
