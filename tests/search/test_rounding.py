@@ -8,13 +8,13 @@ from pyomo_tipa.search.rounding import smart_round
 from tests.support.printed import knapsack_program
 
 
-def with_row(coefficients, lower, upper, **changes):
+def with_row(coefficients, least, most, **changes):
     return knapsack_program(
         1,
         len(coefficients),
-        upper,
+        most,
         rows=sp.csr_array(np.array([coefficients], dtype=float)),
-        row_lower=np.array([lower], dtype=float),
+        row_lower=np.array([least], dtype=float),
         **changes,
     )
 
