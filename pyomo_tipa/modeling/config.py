@@ -9,6 +9,13 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.solver.options import Options, parse_options
 
+
+def _function(value: Any) -> Any:
+    if not callable(value):
+        raise ValueError("not a function")
+    return value
+
+
 # What users of other solvers call the options that all solvers have.
 ALIASES = {"timelimit": "time_limit", "mipgap": "rel_gap"}
 SETTINGS = {
@@ -16,7 +23,7 @@ SETTINGS = {
     "warmstart_discrete_vars": (Bool, False, "Pyomo's other name for warmstart."),
     "logfile": (Path(), None, "A file for the progress table."),
     "report_timing": (Bool, False, "Print the time of each stage."),
-    "callback": (None, None, "A function that gets each Progress record."),
+    "callback": (_function, None, "A function that gets each Progress record."),
     "executor": (None, None, "A concurrent.futures executor or Dask client for the search."),
     "reduction": (None, None, "A reduction of the model's one system, for the search to use."),
 }
