@@ -55,7 +55,7 @@ def build_problem(
     target: Any,
     **fields: Any,
 ) -> Problem:
-    """Eliminate the Dirichlet nodes. `loads` is (nodes, sources), `centers` (sources, dimension)."""
+    """Eliminate Dirichlet nodes. `loads` is (nodes, sources), `centers` (sources, dimension)."""
     free = np.flatnonzero(~boundary.fixed)
     if not len(free):
         raise InputError("Every node has a Dirichlet value. Use a mesh with more cells.")

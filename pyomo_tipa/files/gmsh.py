@@ -6,7 +6,6 @@ cells unnoticed. Its general `read` also prints, and ends the process on failure
 
 import re
 import tempfile
-from pathlib import Path
 
 import meshio
 
