@@ -38,8 +38,8 @@ def domain_panel(
     else:
         _mark_sensors(ax, geometry, view)
     centers = geometry.source_centers[:, view.axes]
-    size = min(36, 900 / len(centers))
-    ax.scatter(*centers.T, s=size / 2, c="0.85", edgecolors="0.3", linewidths=0.5, label="off")
+    (x, y), size = centers.T, min(36, 2400 / len(centers))
+    ax.scatter(x, y, s=size / 3, c="0.85", edgecolors="0.3", linewidths=0.5, label="off")
     active = ax.scatter([], [], s=size, c=ON_COLOR, edgecolors="white", label="on", zorder=3)
     ax.legend(
         loc="upper center",
@@ -130,7 +130,7 @@ def history_panels(axes: list[Axes], problem: Problem, outputs: Floats) -> Show:
 
 def _mark_sensors(ax: Axes, geometry: Geometry, view: Section) -> None:
     places = geometry.output_points[:, view.axes]
-    ax.scatter(*places.T, s=28, c="magenta", marker="x", label="sensor", zorder=4)
+    ax.scatter(places[:, 0], places[:, 1], s=28, c="magenta", marker="x", label="sensor", zorder=4)
     if len(places) <= MOST_CURVES:
         for index, place in enumerate(places):
             ax.annotate(

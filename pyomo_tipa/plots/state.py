@@ -49,13 +49,13 @@ def animate(problem: Problem, control: Floats, *, frames: int = 60) -> FuncAnima
     show(steps[-1])
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
-    return FuncAnimation(figure, show, steps, interval=MILLISECONDS_PER_FRAME)  # type: ignore[arg-type]
+    return FuncAnimation(figure, show, steps, interval=MILLISECONDS_PER_FRAME)
 
 
 def _overview(problem: Problem, control: Floats, steps: list[int]) -> tuple[Figure, Show]:
     heights = [0.85 * schedule_height(problem), HEIGHT]
     figure = new_figure(WIDTH, sum(heights))
-    top, bottom = figure.subfigures(2, 1, height_ratios=heights)
+    top, bottom = figure.subfigures(2, 1, height_ratios=heights, squeeze=False).flat
     ax = top.add_subplot()
     plot_schedule(problem, control, ax)
     cursor = ax.axvline(problem.times[-1], color="0.2", linestyle=":")

@@ -1,0 +1,26 @@
+"""Reading problems and their data, and saving results. Nothing is pickled or executed."""
+
+from pyomo_tipa.files.matrices import read_matrix, read_system
+from pyomo_tipa.files.meshes import read_mesh
+from pyomo_tipa.files.paraview import write_states
+from pyomo_tipa.files.problem_file import read_options, read_problem
+from pyomo_tipa.files.readings import read_readings
+from pyomo_tipa.files.reductions import read_reduction, write_reduction
+from pyomo_tipa.files.results import read_result, write_result
+from pyomo_tipa.files.schedule import read_schedule, write_schedule
+
+__all__ = [
+    "read_matrix",
+    "read_mesh",
+    "read_options",
+    "read_problem",
+    "read_readings",
+    "read_reduction",
+    "read_result",
+    "read_schedule",
+    "read_system",
+    "write_reduction",
+    "write_result",
+    "write_schedule",
+    "write_states",
+]
