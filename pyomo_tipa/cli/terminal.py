@@ -1,0 +1,106 @@
+"""What a command shows: its answer on standard output, and all else on standard error."""
+
+import logging
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import typer
+
+from pyomo_tipa.errors import InputError, TipaError, UnsupportedModelError
+
+
+class Exit(IntEnum):
+    """The exit statuses. Typer gives 2 for a wrong command line, too."""
+
+    DONE = 0
+    NOT_FEASIBLE = 1
+    BAD_INPUT = 2
+    CANNOT_FINISH = 3
+    INTERRUPTED = 130
+
+
+class Outputs(NamedTuple):
+    """The choices that all commands with result files share."""
+
+    path: Path | None
+    overwrite: bool
+    as_json: bool
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: the progress line swaps the stream to keep itself at the bottom.
+        print(f"tipa: warning: {record.getMessage()}", file=sys.stderr)
+
+
+def run(command: Callable[[], Exit]) -> None:
+    """Run a command with warnings shown, and end with its status or with one message."""
+    handler = _Warnings(logging.WARNING)
+    logger = logging.getLogger("pyomo_tipa")
+    logger.addHandler(handler)
+    try:
+        status = command()
+    except (InputError, UnsupportedModelError) as error:
+        status = _fail(error, Exit.BAD_INPUT)
+    except TipaError as error:
+        status = _fail(error, Exit.CANNOT_FINISH)
+    except BrokenPipeError:
+        # The reader has seen enough, and Typer ends quietly.
+        raise
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}." if error.filename else error
+        status = _fail(message, Exit.CANNOT_FINISH)
+    except MemoryError:
+        status = _fail("Out of memory. Use fewer steps or a coarser mesh.", Exit.CANNOT_FINISH)
+    except KeyboardInterrupt:
+        status = _fail("Interrupted.", Exit.INTERRUPTED)
+    finally:
+        logger.removeHandler(handler)
+    raise typer.Exit(status)
+
+
+def _fail(message: object, status: Exit) -> Exit:
+    print(f"tipa: error: {message}", file=sys.stderr)
+    return status
+
+
+def answer(as_json: bool, document: Mapping[str, Any], lines: Mapping[str, object]) -> None:
+    """Print `document` for programs, or `lines` in two columns for people."""
+    from pyomo_tipa.files.results import to_json
+
+    if as_json:
+        print(to_json(document), end="")
+        return
+    width = max(map(len, lines)) + 2
+    for name, value in lines.items():
+        for index, line in enumerate(value if isinstance(value, list) else [value]):
+            print(f"{'' if index else name:<{width}}{line}")
+
+
+def number(value: float | None) -> str:
+    return f"{value:.6g}" if value is not None and math.isfinite(value) else "none"
+
+
+def percent(share: float | None) -> str:
+    return f"{100 * share:.3g} %" if share is not None and math.isfinite(share) else "none"
+
+
+@contextmanager
+def progress(text: str) -> Iterator[Callable[[str], None]]:
+    """A line with a spinner and the time, on a terminal only. Yields a way to change its text."""
+    if not sys.stderr.isatty():
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as line:
+        task = line.add_task(text, total=None)
+        yield lambda text: line.update(task, description=text)
