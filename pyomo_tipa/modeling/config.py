@@ -34,8 +34,10 @@ class Config(BranchAndBoundConfig):
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
         super().__init__(*args, **keywords)
-        self.get("raise_exception_on_nonoptimal_result").set_default_value(False)
-        self.get("raise_exception_on_nonoptimal_result").reset()
+        # Most results are unproven, so they raise only if the user asks for that.
+        raising = self.get("raise_exception_on_nonoptimal_result")
+        raising.set_default_value(None)
+        raising.reset()
         for name, (domain, default, description) in SETTINGS.items():
             self.declare(name, ConfigValue(default, domain=domain, description=description))
         for name, field in Options.model_fields.items():

@@ -3,8 +3,8 @@
 import logging
 import math
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -71,9 +71,10 @@ class FormulationSolver(SolverBase):
         have none is an error. A result that is merely unproven is not.
         """
         results = self._solve(model, keywords)
-        status = results.report.status
-        if results.solver_config.load_solutions and status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            raise NoFeasibleSolutionError(
+        status, config = results.report.status, results.solver_config
+        if config.load_solutions and status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            lenient = config.raise_exception_on_nonoptimal_result is False
+            raise (NoFeasibleSolutionError if lenient else NoOptimalSolutionError)(
                 f"The model is {status}, so there is no solution to load. With "
                 "load_solutions=False, solve returns that as its termination_condition."
             )
@@ -84,17 +85,17 @@ class FormulationSolver(SolverBase):
         config, options = configure(self.config, keywords)
         clock.limit = math.inf if options.time_limit is None else options.time_limit
         timer = HierarchicalTimer() if config.timer is None else config.timer
-        with timer.context("read"):
+        with _timed(timer, "read"):
             reading = read_model(model)
         reading_time = clock.elapsed
         with ExitStack() as stack:
             log = Log([*config.tee, *_logfile(config.logfile, stack)])
             log.begin(self.name, reading.formulation)
-            with timer.context("solve"):
+            with _timed(timer, "solve"):
                 columns, report = self._run(reading, options, config, clock, log)
             solved = clock.elapsed
             loader = Loader(model, reading, columns, report.status is Status.OPTIMAL)
-            with timer.context("load"):
+            with _timed(timer, "load"):
                 report = _in_model_sense(_checked(report, reading, columns), reading.sense)
                 _load(loader, report, config)
             timings = {"read": reading_time, **report.timings, "load": clock.elapsed - solved}
@@ -138,6 +139,15 @@ class TipaSolver(FormulationSolver):
         from pyomo_tipa.solver.driver import solve_formulation
 
         return solve_formulation(formulation, options, **arguments)
+
+
+@contextmanager
+def _timed(timer: Any, stage: str) -> Iterator[None]:
+    timer.start(stage)
+    try:
+        yield
+    finally:
+        timer.stop(stage)
 
 
 def _logfile(path: str | None, stack: ExitStack) -> list[Any]:

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_tipa.errors import InputError, NumericalError, UnsupportedModelError
 from pyomo_tipa.fem.square import poisson
@@ -261,7 +261,7 @@ def test_proofs_that_there_is_no_solution(status, problem):
         model.objective.expr += model.x
     assert solve(model).solver.termination_condition == status
     assert SolverFactory("tipa").solve(model, load_solutions=False).report.status == status
-    with pytest.raises(NoFeasibleSolutionError, match=status):
+    with pytest.raises(NoOptimalSolutionError, match=status):
         SolverFactory("tipa").solve(model)
     assert (model.x.value, model.u[0, 0].value) == (7, None)
 
@@ -315,7 +315,7 @@ def test_suffixes_are_filled_or_emptied(problem, caplog):
 def test_solving_again_factorises_and_reduces_nothing(monkeypatch):
     problem = poisson(cells=20, steps=4, source_grid=3, diffusion=1.37)
     model, calls = build_model(problem), []
-    for module, name in ((stepping, "splu"), (truncation, "balance_system")):
+    for module, name in ((stepping, "factorize"), (truncation, "balance_system")):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=original, **k: calls.append(f) or f(*a, **k))
     solve(model, reduced_order=10)

@@ -2,6 +2,7 @@
 
 import inspect
 
+import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 
@@ -19,6 +20,7 @@ OUTSIDE_THE_CLASS = {
 }
 NOT_APPLICABLE = {
     "test_external_function": "needs a compiled nonlinear function",
+    "test_presolve_with_zero_coef": "sets an option of the NL writer",
     "test_node_limit": "sets an option of HiGHS",
 }
 
@@ -36,7 +38,11 @@ def cases():
 
 
 @pytest.mark.parametrize(("owner", "function"), cases())
-def test_case(owner, function):
+def test_case(owner, function, monkeypatch):
+    # The cases check duals only for the solvers in this list, and add "_v2" to legacy names.
+    monkeypatch.setattr(suite, "dual_solvers", [("tipa", TipaSolver)])
+    legacy = pyo.SolverFactory
+    monkeypatch.setattr(pyo, "SolverFactory", lambda name: legacy(name.removesuffix("_v2")))
     name = function.__name__
     if name in NOT_APPLICABLE:
         pytest.skip(NOT_APPLICABLE[name])
