@@ -1,6 +1,6 @@
 """The condensed program that every algorithm sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,11 @@ class Program:
     @property
     def size(self) -> int:
         return len(self.lower)
+
+    def with_rows(self, kept: Bools | Ints) -> "Program":
+        """The relaxation that has only some of the rows."""
+        lower, upper = self.row_lower[kept], self.row_upper[kept]
+        return replace(self, rows=self.rows[kept], row_lower=lower, row_upper=upper)
 
     def row_violations(self, x: Floats) -> Floats:
         """(rows,) by how much each row is missed; not positive where it holds."""

@@ -1,12 +1,12 @@
 """A quadratic objective whose Hessian is a small linear system, run through time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from pyomo_tipa.arrays import Floats
+from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.stepping import step_matrices
@@ -34,6 +34,10 @@ class StateSpaceObjective:
     last_cost: Floats
     linear: Floats
     constant: float
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Without the cached matrices, which are quicker to compute than to send."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def order(self) -> int:
@@ -84,6 +88,16 @@ class StateSpaceObjective:
             block[:done, here] = block[here, :done].T
             reach = np.hstack([self.transition[:, :order] @ reach, self.transition[:, order:]])
         return block
+
+    def projected_hessian(self, basis: Sparse) -> Floats:
+        """`basis' H basis`, for a sparse basis (variables, columns) of few columns."""
+        pairs = np.zeros((self.order + self.width, basis.shape[1]))
+        projected = np.zeros((basis.shape[1],) * 2)
+        for t in range(self.steps):
+            pairs[: self.order] = self.transition @ pairs
+            pairs[self.order :] = basis[t * self.width : (t + 1) * self.width].toarray()
+            projected += pairs.T @ ((self.cost if t + 1 < self.steps else self.last_cost) @ pairs)
+        return projected
 
     def coupling(self, start: int, stop: int) -> Floats:
         """How the gradient of those steps' controls depends on s[start]: (controls, order)."""

@@ -46,6 +46,7 @@ class Tracker:
 
     Attributes:
         round_off: Differences of objectives below this mean nothing in floating point.
+        evaluation_seconds: How long the last offer took.
     """
 
     program: Program
@@ -57,13 +58,16 @@ class Tracker:
     best: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
+    evaluation_seconds: float = 0.0
     trace: list[Progress] = field(default_factory=list)
 
     def offer(self, x: Floats, stage: str) -> bool:
         """Keep x if it is feasible and better than the best; say whether it was."""
         if not self.program.is_feasible(x):
             return False
+        start = time.perf_counter()
         objective = self.program.objective.value(x)
+        self.evaluation_seconds = time.perf_counter() - start
         if not objective < self.objective:
             return False
         self.best, self.objective = x.copy(), objective

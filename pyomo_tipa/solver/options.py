@@ -1,5 +1,6 @@
 """Every option of the solver, declared once."""
 
+import os
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pyomo_tipa.errors import InputError, unknown_name
 
-Stage = Literal["penalty", "beam", "annealing", "windows", "tree"]
+Stage = Literal["penalty", "beam", "annealing", "patterns", "windows", "tree"]
 
 
 class Options(BaseModel):
@@ -68,6 +69,12 @@ class Options(BaseModel):
     radius: float | None = Field(
         None, gt=0, description="Sources are adjacent within this distance, in the maximum norm."
     )
+
+    @property
+    def cores(self) -> int:
+        """`threads`, or else the cores that this process may use."""
+        affinity = getattr(os, "sched_getaffinity", None)
+        return self.threads or (len(affinity(0)) if affinity else os.cpu_count() or 1)
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:

@@ -1,0 +1,1 @@
+"""Simulated annealing on the binaries of a dense program."""

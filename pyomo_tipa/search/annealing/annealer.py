@@ -1,0 +1,93 @@
+"""A dense program laid out for the annealer's kernel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_tipa.arrays import Floats, Ints
+from pyomo_tipa.program.program import Program
+from pyomo_tipa.search.annealing import kernel
+from pyomo_tipa.search.followers import Followers
+
+# The temperature falls in this many equal ratios.
+LEVELS = 64
+# Trials between two looks at the clock: a few hundredths of a second.
+TRIALS_PER_CALL = 500_000
+
+
+@dataclass(frozen=True)
+class Cooling:
+    """From `hot` to `cold`, with `sweeps` trials per binary, `long_share` of them long moves."""
+
+    hot: float
+    cold: float
+    sweeps: float
+    long_share: float
+
+
+def anneal(
+    program: Program,
+    followers: Followers,
+    x: Floats,
+    cooling: Cooling,
+    rng: np.random.Generator,
+    stop: Callable[[], bool],
+) -> Floats:
+    """A feasible point no worse than the feasible x. Continuous variables stay, or follow."""
+    is_movable = program.binary & ~followers.mask & (program.lower < program.upper)
+    movable = np.flatnonzero(is_movable)
+    if not len(movable):
+        return x
+    objective, order = program.objective.dense(), np.argsort(~is_movable, kind="stable")
+    hessian = objective.hessian
+    if len(movable) < program.size:
+        hessian = hessian[np.ix_(movable, movable)]
+    position, columns = np.argsort(order), sp.csc_array(program.rows[:, order])
+    rows = kernel.Rows(
+        *(columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data * 1.0),
+        *(program.row_lower * 1.0, program.row_upper * 1.0),
+        np.where(followers.defines < 0, -1, position[followers.defines]),
+        *(program.lower[order] * 1.0, program.upper[order] * 1.0, program.binary[order]),
+    )
+    walker, gradient, activity = x[order], objective.gradient(x)[order], program.rows @ x
+    relief = _relief(program, followers, objective.linear)[movable]
+    grid, cells = _grid(program.stage[movable], program.track[movable])
+    trials = int(cooling.sweeps * len(movable) / LEVELS) + 1
+    temperatures = np.geomspace(cooling.hot, cooling.cold, LEVELS)
+    state, found = rng.integers(2**63, size=1, dtype=np.uint64), [x]
+    for some in np.array_split(temperatures, min(1 + trials * LEVELS // TRIALS_PER_CALL, LEVELS)):
+        if stop():
+            break
+        best = kernel.anneal(
+            *(np.require(hessian, requirements="CW"), gradient, relief, grid, cells, rows),
+            *(activity, walker, some, trials, float(cooling.long_share), state),
+        )
+        found.append(best[position])
+    return min(found, key=objective.value)
+
+
+def _relief(program: Program, followers: Followers, costs: Floats) -> Floats:
+    """(variables,) by how much a flip of each can lower the cost of the followers."""
+    defining = followers.defines >= 0
+    rows, follower = abs(program.rows[defining]), followers.defines[defining]
+    rows = sp.csr_array(sp.diags_array(1 / np.abs(followers.coefficient[defining])) @ rows)
+    whole = np.repeat(program.binary[follower], np.diff(rows.indptr))
+    rows.data[whole] = np.ceil(rows.data[whole])
+    return rows.T @ costs[follower]
+
+
+def _grid(stage: Ints, track: Ints) -> tuple[Ints, Ints]:
+    """The variable in each cell of stages and tracks, and each variable's cell."""
+    stage = np.unique(stage, return_inverse=True)[1]
+    tracks = int(track.max()) + 1
+    first_in_cell = np.unique(stage * (tracks + 1) + track + 1, return_index=True)[1]
+    loose = np.flatnonzero((track < 0) | ~np.isin(np.arange(len(stage)), first_in_cell))
+    loose = loose[np.argsort(stage[loose], kind="stable")]
+    track = track.copy()
+    track[loose] = tracks + np.arange(len(loose)) - np.searchsorted(stage[loose], stage[loose])
+    track = np.unique(track, return_inverse=True)[1]
+    grid = np.full((stage.max() + 1, track.max() + 1), -1, dtype=np.int64)
+    grid[stage, track] = np.arange(len(stage))
+    return grid, np.column_stack([stage, track]).astype(np.int64)

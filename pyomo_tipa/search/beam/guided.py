@@ -1,0 +1,110 @@
+"""Beam searches with randomly drawn guides, since no one guide wins on every target."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.program.program import Program
+from pyomo_tipa.program.state_space import StateSpaceObjective
+from pyomo_tipa.program.steps import row_spans
+from pyomo_tipa.search.beam.plan import make_plan
+from pyomo_tipa.search.beam.scoring import Guide, make_scoring
+from pyomo_tipa.search.beam.sweep import Widths, sweep
+from pyomo_tipa.search.followers import Followers, search_objective
+from pyomo_tipa.search.relaxation import Relaxed
+
+# The variance of a binary that the relaxation puts at a bound, which keeps its spring finite.
+LEAST_VARIANCE = 0.003
+# Powers of ten between which a spring's energy is drawn, in units of a stage's rounding cost.
+SPRING_ENERGIES = (-2.5, -0.7)
+# The same for the price of a switch under a budget, which a beam would otherwise spend at once.
+BUDGET_PRICES = (-1.0, 1.0)
+# A spring this much stiffer than the Hessian holds a fixed variable still.
+RIGID = 1e6
+# A prefix whose rows take this many entries per variable costs about twice as much as a bare one.
+ENTRIES_PER_COST = 4
+
+
+@dataclass(frozen=True)
+class BeamSize:
+    """Attributes:
+    width: The prefixes kept, on a program with few rows.
+    stage_cost: What rounding is expected to cost in one stage, above the relaxation.
+    merging: Whether the stages are steps of time, so that equal last ones mean equal states.
+    """
+
+    width: int
+    stage_cost: float
+    merging: bool = True
+
+
+def guided_beam(
+    program: Program,
+    followers: Followers,
+    relaxed: Relaxed,
+    size: BeamSize,
+    rng: np.random.Generator,
+    stop: Callable[[], bool],
+) -> Floats | None:
+    """The best vector of one sweep, or None if the rows or `stop` ended it."""
+    span = np.where(np.isfinite(program.upper - program.lower), program.upper - program.lower, 0.0)
+    within = np.where(span > 0, relaxed.x - np.where(span > 0, program.lower, 0.0), 0.0)
+    reach = np.where(span > 0, span, 1 + np.abs(relaxed.x))
+    variance = np.where(span > 0, within * (span - within), reach**2) + LEAST_VARIANCE * reach**2
+    curvature, fixed = own_curvature(program), program.lower == program.upper
+
+    energy = size.stage_cost * 10 ** rng.uniform(*SPRING_ENERGIES)
+    springs = np.where(fixed, RIGID * (curvature + energy), energy / variance)
+    room = np.minimum(
+        program.row_upper - program.rows @ relaxed.x, program.rows @ relaxed.x - program.row_lower
+    )
+    row_springs = rng.choice([0.0, 10.0]) * energy / (room**2 + 1)
+    row_springs[program.row_lower == program.row_upper] = energy / LEAST_VARIANCE
+    multipliers = relaxed.row_multipliers + _budget_prices(program, followers, size, rng)
+
+    plan = make_plan(program, followers, _priority(program, curvature * variance * ~fixed, rng))
+    guide = Guide(relaxed.x, multipliers, springs, row_springs)
+    width = max(
+        int(
+            size.width
+            * (ENTRIES_PER_COST + 1)
+            / (ENTRIES_PER_COST + program.rows.nnz / program.size)
+        ),
+        16,
+    )
+    widths = Widths(width, width // 2, int(rng.choice([1, 2, 2, 3])) * size.merging)
+    return sweep(plan, make_scoring(program, followers, plan, guide), widths, stop).x
+
+
+def own_curvature(program: Program) -> Floats:
+    """(variables,) the Hessian's diagonal; in state-space form, that of the first step."""
+    objective = search_objective(program)
+    if isinstance(objective, StateSpaceObjective):
+        diagonal = np.tile(objective.hessian_block(0, 1).diagonal(), objective.steps)
+        return np.pad(diagonal, (0, program.size - objective.controls))
+    return objective.hessian.diagonal()
+
+
+def _priority(program: Program, rounding_cost: Floats, rng: np.random.Generator) -> Floats:
+    """What is dearest to round goes first, so that the rest can still make up for it."""
+    objective, noise = search_objective(program), rng.choice([0.0, 0.5, 1.5])
+    group = np.where(
+        program.track >= 0, program.track, program.track.max() + 1 + np.arange(program.size)
+    )
+    if isinstance(objective, StateSpaceObjective):
+        group = np.arange(program.size)
+        group[: objective.controls] %= objective.width
+    group = np.unique(group, return_inverse=True)[1]
+    cost = np.bincount(group, rounding_cost * program.binary) / np.bincount(group)
+    return (cost * np.exp(noise * rng.normal(size=len(cost))))[group]
+
+
+def _budget_prices(
+    program: Program, followers: Followers, size: BeamSize, rng: np.random.Generator
+) -> Floats:
+    first, last = row_spans(program.rows, program.stage)
+    budget = (last > first + 1) & (followers.defines < 0) & (abs(program.rows) @ followers.mask > 0)
+    side = np.where(np.isfinite(program.row_upper), 1.0, -1.0)
+    return budget * side * size.stage_cost * 10 ** rng.uniform(*BUDGET_PRICES)

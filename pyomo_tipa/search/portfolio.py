@@ -1,0 +1,160 @@
+"""A stream of independent runs that share a few good points, until they stall."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.program.program import Program
+from pyomo_tipa.search import neighbourhoods
+from pyomo_tipa.search.relaxation import Relaxed, short_rows
+from pyomo_tipa.search.runs import Order, Outcome
+from pyomo_tipa.search.workers import Workers
+
+# Run k is ordered once run k - LAG is in, whatever the number of workers, so that the answer does
+# not depend on it. A greater effort has a longer lag, and so can keep more workers busy.
+LAG = 4
+# The search has stalled after this many runs that together gained less than this share of the gap.
+PATIENCE, NOTABLE_GAIN = 32, 0.003
+# Small gains can go on for long on a long horizon.
+MAX_RUNS = 3 * PATIENCE
+# Widths and sweeps double over this many runs.
+GROWTH = 48
+ELITES = 4
+
+
+class Way(NamedTuple):
+    """A neighbourhood, its name among the stages, and whether it refines the point it is given."""
+
+    stage: str
+    neighbourhood: neighbourhoods.Neighbourhood
+    refines: bool
+
+
+BEAM = Way("beam", neighbourhoods.fresh_beam, refines=False)
+PATTERN = Way("patterns", neighbourhoods.pattern, refines=False)
+STRONGEST = Way("beam", neighbourhoods.keep_strongest, refines=True)
+WINDOWS = Way("windows", neighbourhoods.searched_windows, refines=True)
+ANNEALING = Way("annealing", neighbourhoods.annealed, refines=True)
+ROTATION = (
+    *(BEAM, PATTERN, PATTERN, BEAM, PATTERN, ANNEALING),
+    *(WINDOWS, PATTERN, ANNEALING, STRONGEST, BEAM, ANNEALING),
+)
+
+
+@dataclass(eq=False)
+class Elite:
+    """A good point, and the runs that have tried in vain to refine it."""
+
+    value: float
+    x: Floats
+    failures: int = 0
+
+
+class Portfolio:
+    """Attributes:
+    relaxed: The guide of the runs that are ordered next.
+    elites: The best points, the best first. A refined point takes its parent's place, so that
+        they stay varied.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        relaxed: Relaxed,
+        workers: Workers[Program, Order, Outcome],
+        on_gain: Callable[[Floats, float, str], None],
+        *,
+        seed: int,
+        effort: float,
+        skip: tuple[str, ...],
+    ) -> None:
+        self.relaxed, self.elites = relaxed, list[Elite]()
+        self._program, self._workers, self._on_gain = program, workers, on_gain
+        self._seed, self._effort, self._skip = seed, effort, skip
+        self._floor = program.objective.value(relaxed.x)
+        self._rows = relaxed.rows | short_rows(program)
+        self._ways = [way for way in ROTATION if way.stage not in skip]
+        self._rotation, self._rng = cycle(self._ways), np.random.default_rng(seed)
+        self._pending: deque[tuple[Way, Elite | None, Callable[[], Outcome | None]]] = deque()
+        self._ordered = self._collected = self._last_gain = 0
+        self._benchmark = np.inf
+
+    @property
+    def stalled(self) -> bool:
+        idle = self._collected - self._last_gain >= PATIENCE * self._effort
+        return idle or not self._ways or self._collected >= MAX_RUNS * self._effort
+
+    @property
+    def gap(self) -> float:
+        """What the best point costs above the relaxation, or a guess while there is none."""
+        gap = self.elites[0].value - self._floor if self.elites else 0.0
+        return gap if gap > 0 else abs(self._floor) or 1.0
+
+    @property
+    def stage_cost(self) -> float:
+        return self.gap / (int(self._program.stage.max()) + 1)
+
+    def step(self) -> None:
+        """Order runs up to the lag, and take in the oldest."""
+        while len(self._pending) < LAG * max(self._effort, 1.0):
+            self._order(next(self._rotation))
+        self._collect()
+
+    def drain(self) -> None:
+        """Take in what the runs under way have found."""
+        while self._pending:
+            self._collect()
+
+    def add(self, x: Floats, value: float, stage: str, parent: Elite | None = None) -> None:
+        if parent is not None and not value < parent.value - NOTABLE_GAIN / 10 * self.gap:
+            parent.failures += 1
+        if any(value == elite.value for elite in self.elites):
+            return
+        if not self.elites or value < self.elites[0].value:
+            self._on_gain(x, value, stage)
+        if parent is None:
+            self.elites.append(Elite(value, x))
+        elif value < parent.value:
+            parent.value, parent.x = value, x
+        self.elites = sorted(self.elites, key=lambda elite: elite.value)[:ELITES]
+        if value < self._benchmark - NOTABLE_GAIN * self.gap:
+            self._benchmark, self._last_gain = value, self._collected
+
+    def _order(self, way: Way) -> None:
+        parent = self._choose_parent() if way.refines else next(iter(self.elites), None)
+        order = Order(
+            neighbourhood=way.neighbourhood,
+            start=None if parent is None else parent.x,
+            relaxed=self.relaxed,
+            rows=self._rows,
+            stage_cost=self.stage_cost,
+            scale=1 + min(self._ordered / GROWTH, 3),
+            skip=self._skip,
+            seed=(self._seed, self._ordered),
+        )
+        self._pending.append((way, parent if way.refines else None, self._workers.submit(order)))
+        self._ordered += 1
+
+    def _choose_parent(self) -> Elite | None:
+        """The best point, unless it has resisted more often than one that is nearly as good."""
+
+        def promise(elite: Elite) -> float:
+            behind = (elite.value - self.elites[0].value) / self.gap
+            return behind + 0.02 * elite.failures * self._rng.random()
+
+        return min(self.elites, key=promise, default=None)
+
+    def _collect(self) -> None:
+        way, parent, result = self._pending.popleft()
+        self._collected += 1
+        if (outcome := result()) is None:
+            return
+        self._rows = self._rows | outcome.rows
+        if outcome.x is not None:
+            alive = parent if any(parent is elite for elite in self.elites) else None
+            self.add(outcome.x, outcome.value, way.stage, alive)

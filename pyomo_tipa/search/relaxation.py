@@ -1,0 +1,143 @@
+"""The continuous relaxation that guides the searches, solved on as few rows as it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_tipa.arrays import Bools, Floats, Ints
+from pyomo_tipa.ipm.barrier import Adaptive, BarrierRule
+from pyomo_tipa.ipm.direct import direct_newton
+from pyomo_tipa.ipm.loop import NO_PENALTY, Penalty, minimize
+from pyomo_tipa.program.objective import DenseObjective
+from pyomo_tipa.program.program import Program
+from pyomo_tipa.program.state_space import StateSpaceObjective
+from pyomo_tipa.program.steps import within_one_step
+from pyomo_tipa.search.followers import Followers, curved, search_objective
+
+# A guide gains nothing from rows that are missed by less, or from a closer duality gap.
+NOTICED_MISS = 1e-2
+GUIDE_RULE = Adaptive(tolerance=1e-3)
+# Past this many variables, a dense relaxation would cost more than all the search.
+MAX_DENSE_RELAXATION = 3000
+# Rows with more entries than this are taken in only when they are missed, this many at a time.
+LONG_ROW, LONG_ROWS_PER_ROUND = 64, 100
+ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A point and multipliers for the whole program. The rows left out have zero multipliers."""
+
+    x: Floats
+    row_multipliers: Floats
+    rows: Bools
+    iterations: int
+
+
+def relax(
+    program: Program,
+    followers: Followers,
+    stop: Callable[[], bool],
+    *,
+    rule: BarrierRule = GUIDE_RULE,
+    rounds: int = ROUNDS,
+) -> Relaxed:
+    """Start with the rows that are cheap, and take in others for as long as they are missed."""
+    rows, iterations = _cheap_rows(program, followers), 0
+    for remaining in reversed(range(rounds)):
+        relaxed = solve_on_rows(program, followers, rows, np.zeros(program.size), rule, stop)
+        iterations += relaxed.iterations
+        if stop() or not remaining:
+            break
+        rows = rows | _missed_rows(program, followers, relaxed)
+        if np.array_equal(rows, relaxed.rows):
+            break
+    return replace(relaxed, iterations=iterations)
+
+
+def solve_on_rows(
+    program: Program,
+    followers: Followers,
+    rows: Bools,
+    start: Floats,
+    rule: BarrierRule,
+    stop: Callable[[], bool],
+    penalty: Penalty = NO_PENALTY,
+) -> Relaxed:
+    """One run of the IPM, on the chosen rows and on the variables that they or the Hessian hold."""
+    objective, part = search_objective(program), program.with_rows(rows)
+    held = curved(program)
+    held[part.rows.indices] = True
+    x = np.where(objective.linear < 0, program.upper, program.lower)
+    x = np.where(np.isfinite(x), x, np.clip(0.0, program.lower, program.upper))
+    multipliers, iterations = np.zeros(len(rows)), 0
+    if held.any():
+        part = _on_variables(part, held, objective.linear @ np.where(held, 0.0, x))
+        solution = minimize(part, direct_newton(part), rule, start[held], penalty, stop)
+        x[held], multipliers[rows] = solution.point.x, solution.point.row_multipliers
+        iterations = solution.iterations
+    x = np.where(held, x, followers.settle(program, x, relaxed=True))
+    return Relaxed(np.clip(x, program.lower, program.upper), multipliers, rows, iterations)
+
+
+def worst_missed(violations: Floats, tolerance: float) -> Ints:
+    """The rows that are missed most, as many as one round takes in."""
+    worst = np.argsort(-violations, kind="stable")[:LONG_ROWS_PER_ROUND]
+    return worst[violations[worst] > tolerance]
+
+
+def short_rows(program: Program) -> Bools:
+    """The rows that cost little to carry along: all of them, unless many are long."""
+    lengths = np.diff(program.rows.indptr)
+    short = (lengths <= LONG_ROW) | (program.row_lower == program.row_upper)
+    return short | (lengths[~short].sum() <= LONG_ROW // 8 * program.size)
+
+
+def _cheap_rows(program: Program, followers: Followers) -> Bools:
+    objective = search_objective(program)
+    if isinstance(objective, StateSpaceObjective):
+        return within_one_step(program.rows, objective.width) & ~_touch(program, ~curved(program))
+    return short_rows(program) & ~_touch(program, followers.mask)
+
+
+def _missed_rows(program: Program, followers: Followers, relaxed: Relaxed) -> Bools:
+    objective, short = search_objective(program), short_rows(program)
+    violations = np.where(relaxed.rows, 0.0, program.row_violations(relaxed.x))
+    paid = (
+        objective.linear * (relaxed.x - np.where(followers.mask, program.lower, relaxed.x))
+    ).sum()
+    unpriced = paid > NOTICED_MISS * abs(objective.value(relaxed.x))
+    missed = np.zeros(len(violations), dtype=bool)
+    if program.size <= MAX_DENSE_RELAXATION or isinstance(objective, DenseObjective):
+        missed |= short & (unpriced or (violations[short] > NOTICED_MISS).any())
+        missed[worst_missed(violations * ~short, NOTICED_MISS / 100)] = True
+    elif (
+        relaxed.rows & ~within_one_step(program.rows, objective.width)
+    ).sum() < LONG_ROWS_PER_ROUND:
+        long = np.diff(program.rows.indptr) > LONG_ROW
+        missed[
+            worst_missed(violations * (long & ~_touch(program, ~curved(program))), NOTICED_MISS)
+        ] = True
+    return missed
+
+
+def _touch(program: Program, variables: Bools) -> Bools:
+    return abs(program.rows) @ variables > 0
+
+
+def _on_variables(program: Program, held: Bools, constant: float) -> Program:
+    if held.all():
+        return program
+    objective = search_objective(program)
+    linear, constant = objective.linear[held], objective.constant + constant
+    if isinstance(objective, StateSpaceObjective):
+        objective = replace(objective, linear=linear, constant=constant)
+    else:
+        objective = DenseObjective(objective.hessian[np.ix_(held, held)], linear, constant)
+    sliced = {
+        name: getattr(program, name)[held]
+        for name in ("lower", "upper", "binary", "stage", "track")
+    }
+    return replace(program, objective=objective, rows=sp.csr_array(program.rows[:, held]), **sliced)

@@ -1,0 +1,154 @@
+"""Small dense programs inside a large one: a window of time, or controls tied in a pattern."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.program.objective import DenseObjective
+from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
+from pyomo_tipa.program.state_space import StateSpaceObjective
+from pyomo_tipa.search.followers import Followers, search_objective
+
+# Up to this size the whole Hessian is written out once, and projections are read from it.
+MAX_WRITTEN_OUT = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """The point z of `program` stands for `base + basis @ z`."""
+
+    program: Program
+    basis: Sparse
+    base: Floats
+
+    def expand(self, z: Floats) -> Floats:
+        return self.base + self.basis @ z
+
+
+def tie(
+    program: Program, followers: Followers, x: Floats, labels: Ints, stage: Ints
+) -> Restriction | None:
+    """Variables with one label take one value, and those labelled -1 stay at x's.
+
+    `stage` (variables,) sets the order of the decisions. None if no such point is feasible.
+    """
+    labels = np.where(followers.mask | (program.lower == program.upper), -1, labels)
+    basis = _basis(_with_followers(program, followers, labels))
+    base = np.where(basis.sum(axis=1) > 0, 0.0, x)
+    base = np.where(
+        followers.mask & (basis.sum(axis=1) == 0), followers.settle(program, base), base
+    )
+    objective = search_objective(program)
+    if isinstance(objective, StateSpaceObjective) and program.size > MAX_WRITTEN_OUT:
+        hessian = objective.projected_hessian(basis)
+    else:
+        hessian = basis.T @ (basis.T @ objective.dense().hessian).T
+    linear = basis.T @ objective.gradient(base)
+    restricted = DenseObjective(np.ascontiguousarray(hessian), linear, objective.value(base))
+    return _restrict(program, basis, base, restricted, stage)
+
+
+def improve_windows(
+    program: Program,
+    followers: Followers,
+    x: Floats,
+    windows: Iterator[tuple[int, int]],
+    improve: Callable[[Program, Floats], Floats],
+) -> Floats:
+    """Let `improve` change the stages of each window in turn, with the rest fixed.
+
+    The windows start in ascending order. A pass costs time linear in the horizon: the gradient
+    is taken once, and the changes behind a window reach it through the state.
+    """
+    objective, before, x = search_objective(program), x, x.copy()
+    gradient, value = objective.gradient(x), objective.value(x)
+    drift, drift_step = np.zeros(getattr(objective, "order", 0)), 0
+    for start, stop in windows:
+        inside = (start <= program.stage) & (program.stage < stop) & ~followers.mask
+        if isinstance(objective, StateSpaceObjective):
+            controls = slice(start * objective.width, stop * objective.width)
+            inside[controls] = True
+        labels = _with_followers(program, followers, np.where(inside, np.arange(len(x)), -1))
+        free = np.flatnonzero(labels >= 0)
+        if isinstance(objective, StateSpaceObjective):
+            for t in range(drift_step, start):
+                step = slice(t * objective.width, (t + 1) * objective.width)
+                drift = objective.transition @ np.concatenate([drift, x[step] - before[step]])
+            block, drift_step = objective.hessian_block(start, stop), start
+            hessian, slopes = np.pad(block, (0, len(free) - len(block))), gradient[free]
+            slopes[: len(block)] += objective.coupling(start, stop) @ drift
+            slopes[: len(block)] += block @ (x[controls] - before[controls])
+        else:
+            hessian = objective.hessian[np.ix_(free, free)]
+            slopes = objective.hessian[free] @ x + objective.linear[free]
+        z = x[free]
+        linear = slopes - hessian @ z
+        restricted = DenseObjective(hessian, linear, value - z @ (slopes + linear) / 2)
+        base = np.where(labels >= 0, 0.0, x)
+        if part := _restrict(program, _basis(labels), base, restricted, program.stage):
+            x[free] = improve(part.program, z)
+            value = restricted.value(x[free])
+    return x
+
+
+def _with_followers(program: Program, followers: Followers, labels: Ints) -> Ints:
+    """Give a label of its own to each follower that the labelled variables can move."""
+    defining = followers.defines >= 0
+    if not defining.any():
+        return labels
+    moved: Bools = abs(program.rows[defining] @ _basis(labels)).sum(axis=1) > 0
+    labels, chosen = labels.copy(), followers.defines[defining][moved]
+    labels[chosen] = labels.max() + 1 + chosen
+    return labels
+
+
+def _basis(labels: Ints) -> Sparse:
+    free = np.flatnonzero(labels >= 0)
+    distinct, column = np.unique(labels[free], return_inverse=True)
+    return sp.csr_array((np.ones(len(free)), (free, column)), shape=(len(labels), len(distinct)))
+
+
+def _restrict(
+    program: Program, basis: Sparse, base: Floats, objective: DenseObjective, stage: Ints
+) -> Restriction | None:
+    rows, activity = sp.csr_array(program.rows @ basis), program.rows @ base
+    rows.eliminate_zeros()
+    row_lower, row_upper = program.row_lower - activity, program.row_upper - activity
+    empty = np.diff(rows.indptr) == 0
+    if (
+        not basis.shape[1]
+        or (np.maximum(row_lower, -row_upper)[empty] > FEASIBILITY_TOLERANCE).any()
+    ):
+        return None
+    # Tying makes many rows equal. Random weights tell which, and the tightest sides are kept.
+    rows.sort_indices()
+    keys = (rows @ np.random.default_rng(0).random(basis.shape[1]))[~empty]
+    _, distinct, group = np.unique(keys, return_index=True, return_inverse=True)
+    row_lower, row_upper = _tightest(row_lower[~empty], row_upper[~empty], group)
+    members, column = basis.nonzero()
+    lower, upper = _tightest(program.lower[members], program.upper[members], column)
+    if (lower > upper).any() or (row_lower > row_upper + FEASIBILITY_TOLERANCE).any():
+        return None
+    first = members[np.unique(column, return_index=True)[1]]
+    part = Program(
+        objective=objective,
+        rows=rows[np.flatnonzero(~empty)[distinct]],
+        row_lower=np.minimum(row_lower, row_upper),
+        row_upper=row_upper,
+        lower=lower,
+        upper=upper,
+        binary=program.binary[first],
+        stage=stage[first],
+        track=program.track[first],
+    )
+    return Restriction(part, basis, base)
+
+
+def _tightest(lower: Floats, upper: Floats, group: Ints) -> tuple[Floats, Floats]:
+    sides = np.full((2, group.max(initial=-1) + 1), -np.inf)
+    np.maximum.at(sides[0], group, lower)
+    np.maximum.at(sides[1], group, -upper)
+    return sides[0], -sides[1]

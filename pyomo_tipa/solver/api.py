@@ -1,0 +1,95 @@
+"""Solving a problem without building a Pyomo model."""
+
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import fields, replace
+from typing import Any
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.errors import InputError
+from pyomo_tipa.problem import checks
+from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.program.formulate import complete, formulate
+from pyomo_tipa.reduction.truncation import Reduction
+from pyomo_tipa.search.tracker import Clock, Progress
+from pyomo_tipa.search.workers import Workers
+from pyomo_tipa.solver.driver import solve_formulation
+from pyomo_tipa.solver.options import parse_options
+from pyomo_tipa.solver.result import Result
+from pyomo_tipa.solver.surrogate import shared_reduction
+
+
+def solve(
+    problem: Problem,
+    *,
+    start: Floats | None = None,
+    reduction: Reduction | None = None,
+    callback: Callable[[Progress], None] | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> Result:
+    """Find the best control for a problem, and a bound on how much better one could be.
+
+    Args:
+        start: A control (steps, sources). If it is feasible, the result is no worse.
+        reduction: A reduction of `problem.system` to search on, in place of a new one.
+        callback: Called with a `Progress` on each gain of the objective or the bound.
+        executor: A `concurrent.futures` executor or a Dask client for the search's runs.
+        options: The fields of `Options`, such as `time_limit` and `seed`.
+    """
+    _require_problem(problem)
+    parsed, shape = parse_options(options), (problem.steps, problem.system.sources)
+    if reduction is not None and parsed.reduced_order is not None:
+        raise InputError("Give reduction or reduced_order, not both.")
+    columns, report = solve_formulation(
+        formulate(problem),
+        parsed,
+        start=None if start is None else complete(problem, checks.array("start", start, shape)),
+        reduction=reduction,
+        callback=callback,
+        executor=executor,
+    )
+    control = None if columns is None else columns[: shape[0] * shape[1]].reshape(shape)
+    return Result(control=control, **{f.name: getattr(report, f.name) for f in fields(report)})
+
+
+def solve_targets(
+    problem: Problem,
+    targets: Iterable[Floats],
+    *,
+    reduction: Reduction | None = None,
+    executor: Any = None,
+    **options: Any,
+) -> list[Result]:
+    """Solve the problem for each target (steps, outputs), on one reduction.
+
+    With an executor or a Dask client, each target is one task on one core, and each worker is
+    sent the problem and the reduction once. A time limit holds for each target.
+    """
+    _require_problem(problem)
+    parsed = parse_options(options)
+    checked = [checks.array("targets", target, problem.target.shape) for target in targets]
+    if reduction is None and parsed.variant == "default":
+        reduction = shared_reduction(problem, parsed.reduced_order)
+        options = options | {"reduced_order": None}
+    if executor is not None:
+        options = {"threads": 1} | options
+    shared = (problem, reduction, options)
+    with closing(Workers(_solve_target, shared, Clock(), 1, executor)) as workers:
+        pending = [workers.submit(target) for target in checked]
+        return [result for wait in pending if (result := wait()) is not None]
+
+
+def _solve_target(
+    shared: tuple[Problem, Reduction | None, dict[str, Any]], target: Floats, clock: Clock
+) -> Result:
+    problem, reduction, options = shared
+    return solve(replace(problem, target=target), reduction=reduction, **options)
+
+
+def _require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be a Problem, not {type(problem).__name__}. "
+            "For a Pyomo model, use SolverFactory('tipa').solve(model)."
+        )

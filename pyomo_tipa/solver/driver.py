@@ -1,0 +1,170 @@
+"""What every method shares: condensing, the start, Ctrl-C, the final check and the report."""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.errors import NumericalError
+from pyomo_tipa.program.check import violations
+from pyomo_tipa.program.condense import Condensed, condense
+from pyomo_tipa.program.formulation import Formulation
+from pyomo_tipa.program.tracking import TrackingObjective
+from pyomo_tipa.reduction.truncation import Reduction
+from pyomo_tipa.search.completion import complete
+from pyomo_tipa.search.linear import Infeasible, has_descent_ray, nearest_feasible
+from pyomo_tipa.search.tracker import Clock, Progress, Tracker
+from pyomo_tipa.search.workers import as_executor
+from pyomo_tipa.solver.default import run_default
+from pyomo_tipa.solver.interrupts import stop_on_interrupt
+from pyomo_tipa.solver.notes import Notes
+from pyomo_tipa.solver.options import Options
+from pyomo_tipa.solver.printed import run_printed
+from pyomo_tipa.solver.result import Report, Status
+
+# Objectives that differ by this share of the size of their terms are equal in floating point.
+ROUND_OFF = 1e-13
+
+logger = logging.getLogger(__name__)
+
+
+def solve_formulation(
+    formulation: Formulation,
+    options: Options,
+    *,
+    clock: Clock | None = None,
+    start: Floats | None = None,
+    reduction: Reduction | None = None,
+    callback: Callable[[Progress], None] | None = None,
+    executor: Any = None,
+) -> tuple[Floats | None, Report]:
+    """The best columns that the chosen variant finds, if any, and the report."""
+    executor = None if executor is None else as_executor(executor)
+
+    def method(tracker: Tracker, notes: Notes) -> None:
+        if options.variant == "default":
+            run_default(tracker, notes, options, reduction, executor)
+        else:
+            with notes.timed("search"):
+                notes.history, notes.reduced_order = run_printed(tracker, options, reduction)
+
+    return _run(formulation, options, method, clock, start, callback)
+
+
+def run(
+    formulation: Formulation,
+    options: Options,
+    method: Callable[[Tracker], object],
+    *,
+    clock: Clock | None = None,
+    start: Floats | None = None,
+    callback: Callable[[Progress], None] | None = None,
+) -> tuple[Floats | None, Report]:
+    """The same for any method that offers points and bounds to a tracker."""
+    return _run(formulation, options, lambda tracker, _: method(tracker), clock, start, callback)
+
+
+def _run(
+    formulation: Formulation,
+    options: Options,
+    method: Callable[[Tracker, Notes], object],
+    clock: Clock | None,
+    start: Floats | None,
+    callback: Callable[[Progress], None] | None,
+) -> tuple[Floats | None, Report]:
+    clock = clock or Clock(math.inf if options.time_limit is None else options.time_limit)
+    notes, tracker, status, columns = Notes(), None, None, None
+    # The products are small, so the cores are better spent on independent runs than inside BLAS.
+    with stop_on_interrupt(clock), threadpool_limits(1):
+        try:
+            with notes.timed("condensing"):
+                # A start that is feasible has to be returned even when no time is left.
+                condensed = condense(formulation, lambda: start is None and clock.expired())
+            tracker = Tracker(condensed.program, clock, options.rel_gap, options.abs_gap)
+            tracker.callback = callback
+            status = _settle_early(condensed, tracker, start)
+            if status is None and not tracker.done():
+                method(tracker, notes)
+        except TimeoutError:
+            if not (clock.expired() or (tracker is not None and tracker.proven)):
+                raise
+        except KeyboardInterrupt:
+            if clock.interrupt.is_set():
+                raise
+            clock.interrupt.set()
+        status = status or _status(tracker, clock, notes)
+        if tracker is not None and tracker.best is not None and status != Status.UNBOUNDED:
+            columns = _checked(formulation, condensed.expand(tracker.best))
+    unbounded = status == Status.UNBOUNDED
+    return columns, Report(
+        status=status,
+        objective=-math.inf if unbounded else math.inf if tracker is None else tracker.objective,
+        bound=-math.inf if unbounded or tracker is None else float(tracker.bound),
+        seconds=clock.elapsed,
+        options=options,
+        timings=notes.timings,
+        trace=() if tracker is None else tuple(tracker.trace),
+        history=notes.history,
+        reduced_order=notes.reduced_order,
+    )
+
+
+def _settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) -> Status | None:
+    """Take in the evident points and bounds. A status says that no method needs to run."""
+    program = tracker.program
+    if condensed.infeasible:
+        logger.info("The model is infeasible: %s", condensed.reason)
+        tracker.raise_bound(math.inf, "presolve")
+        return Status.INFEASIBLE
+    idle = np.clip(0.0, program.lower, program.upper)
+    tracker.offer(idle, "all off")
+    at_rest = tracker.objective if tracker.best is not None else program.objective.value(idle)
+    tracker.round_off = ROUND_OFF * abs(at_rest)
+    if start is not None:
+        _offer_start(tracker, condensed.compress(start))
+    if isinstance(objective := program.objective, TrackingObjective):
+        corner = np.where(objective.linear > 0, program.lower, program.upper)
+        priced = objective.linear != 0
+        tracker.raise_bound(objective.constant + objective.linear[priced] @ corner[priced], "start")
+    if not has_descent_ray(program):
+        return None
+    try:
+        feasible = (
+            tracker.best is not None or nearest_feasible(program, idle, tracker.clock) is not None
+        )
+    except Infeasible:
+        tracker.raise_bound(math.inf, "presolve")
+        return Status.INFEASIBLE
+    return Status.UNBOUNDED if feasible else _status(tracker, tracker.clock, Notes())
+
+
+def _offer_start(tracker: Tracker, x: Floats) -> None:
+    """Users often set only the binaries, so the other variables are solved for as well."""
+    program = tracker.program
+    x = np.nan_to_num(x, nan=0.0, posinf=0.0, neginf=0.0)
+    x = np.clip(np.where(program.binary, x.round() + 0.0, x), program.lower, program.upper)
+    tracker.offer(x, "start")
+    if not program.binary.all() and (completed := complete(program, x, Clock())) is not None:
+        tracker.offer(completed, "start")
+    elif not program.is_feasible(x):
+        logger.warning("The start is not feasible, so it is not used.")
+
+
+def _status(tracker: Tracker | None, clock: Clock, notes: Notes) -> Status:
+    if tracker is not None and tracker.proven:
+        return Status.INFEASIBLE if tracker.best is None else Status.OPTIMAL
+    if clock.interrupt.is_set():
+        return Status.INTERRUPTED
+    return Status.TIME_LIMIT if clock.expired() or notes.out_of_time else Status.STALLED
+
+
+def _checked(formulation: Formulation, columns: Floats) -> Floats:
+    if broken := violations(formulation, columns):
+        raise NumericalError(
+            f"Round-off makes the best point miss the model: {broken[0]} Try rescaling it."
+        )
+    return columns

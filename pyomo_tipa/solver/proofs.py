@@ -1,0 +1,44 @@
+"""How much goes into a proof: all it takes for a small program, and a try for a middling one."""
+
+from pyomo_tipa.ipm.duality import curved
+from pyomo_tipa.search.exhaustive import exhaustive_beam
+from pyomo_tipa.search.tracker import Tracker
+from pyomo_tipa.search.tree import branch_and_bound
+from pyomo_tipa.search.warm_up import warm_up
+from pyomo_tipa.solver.options import Options
+
+# Free binaries up to which the tree is quicker than a search, is run to its end, and is tried.
+TINY, SMALL, MIDDLING = 16, 40, 200
+# The tree's work on a middling program, in roughly seconds.
+TREE_WORK = 3.0
+# Prefixes times variables at which the exhaustive beam takes about a second.
+WIDE_BEAM = 2e7
+
+
+def prove_before_search(tracker: Tracker, options: Options) -> None:
+    if "tree" in options.skip or tracker.done():
+        return
+    if _binaries(tracker) <= TINY or (tracker.program.size <= 10_000 and _is_linear(tracker)):
+        branch_and_bound(tracker, work=None if _binaries(tracker) <= TINY else TREE_WORK)
+
+
+def prove_after_search(tracker: Tracker, options: Options) -> None:
+    binaries = _binaries(tracker)
+    if "tree" not in options.skip and binaries <= MIDDLING and not tracker.done():
+        if binaries:
+            warm_up(tracker.clock)
+            exhaustive_beam(tracker, WIDE_BEAM)
+        branch_and_bound(tracker, work=None if binaries <= SMALL else TREE_WORK * options.effort)
+    if options.prove and not tracker.done():
+        from pyomo_tipa.search.bounds.certify import certify
+
+        certify(tracker, options.cores)
+
+
+def _binaries(tracker: Tracker) -> int:
+    program = tracker.program
+    return int((program.binary & (program.lower < program.upper)).sum())
+
+
+def _is_linear(tracker: Tracker) -> bool:
+    return not hasattr(tracker.program.objective, "problems") and not curved(tracker.program).any()
