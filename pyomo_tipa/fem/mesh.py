@@ -13,7 +13,7 @@ from pyomo_tipa.problem import checks
 CellType = Literal["triangle", "quad", "tetra"]
 CELL_TYPES: dict[tuple[int, int], CellType] = {(2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra"}
 """By dimension and number of corners."""
-FACET_CORNERS = {
+FACET_CORNERS: dict[CellType, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],
     "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "tetra": [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)],

@@ -1,6 +1,7 @@
 """A system's balanced realisation, from which every truncation is a slice."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +11,14 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem.system import LinearSystem
-from pyomo_tipa.reduction.gramians import UnstableError, balance
+from pyomo_tipa.reduction.gramians import Dense, UnstableError, balance, split_by_stability
 from pyomo_tipa.reduction.krylov import MARGINAL, krylov_space
 from pyomo_tipa.reduction.subspace import require_basis_memory
 
 # Up to this many states, dense matrices are as quick as a Krylov space.
 DENSE_STATES = 250
-# Up to this many, they take under a minute, and decide where a projection is unstable.
-DENSE_FALLBACK_STATES = 2_000
 # The Krylov error is sampled at a few frequencies, with a few mixtures of the sources.
 KRYLOV_SAFETY = 10.0
-STABLE_ONLY = (
-    "Balanced truncation needs every eigenvalue of (stiffness, mass) to have a positive real "
-    "part. Check the sign of stiffness, which is -A for x' = Ax + Bu, or use the full model."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +55,24 @@ def balance_system(
     if not abs(system.mass).sum(axis=1).all():
         raise InputError("system: mass has a row of zeros, and must be regular to be reduced.")
     try:
-        if system.states > DENSE_STATES and (found := _projected(system, weight, tolerance, poll)):
-            return found
+        if system.states > DENSE_STATES:
+            return _projected(system, weight, tolerance, poll)
         require_basis_memory(system.states, system.states)
         matrices = (system.mass, system.stiffness, system.load, system.observation)
         mass, stiffness, load, observation = (matrix.toarray() for matrix in matrices)
-        outputs = _weighted(observation, weight)
-        return _balanced(mass, stiffness, load, outputs, np.eye(system.states), 0.0, poll)
+        dense = _explicit(mass, stiffness, load, _weighted(observation, weight))
+        return _balanced(dense, np.eye(system.states), 0.0, poll)
     except UnstableError:
-        raise InputError(f"system is not asymptotically stable. {STABLE_ONLY}") from None
+        raise InputError(
+            "system is not asymptotically stable. Balanced truncation needs every eigenvalue of "
+            "(stiffness, mass) to have a positive real part. Check the sign of stiffness, which "
+            "is -A for x' = Ax + Bu, or use the full model."
+        ) from None
 
 
 def _projected(
     system: LinearSystem, weight: Sparse, tolerance: float, poll: Callable[[], None]
-) -> Balanced | None:
-    """None if the projection is unstable, and dense matrices can tell whether the system is."""
+) -> Balanced:
     norm = sp.eye_array(system.outputs, format="csr") if weight is None else weight
     # A fixed seed makes the result a function of the system alone.
     space, error = krylov_space(system, norm, tolerance, np.random.default_rng(0), poll)
@@ -82,35 +80,34 @@ def _projected(
         empty = np.empty((0, 0))
         return Balanced(np.empty(0), empty, space.load, space.basis, empty, 0.0)
     outputs, slack = _weighted(space.observation, weight), KRYLOV_SAFETY * error
-    try:
-        return _balanced(space.mass, space.stiffness, space.load, outputs, space.basis, slack, poll)
-    except UnstableError:
-        if system.states <= DENSE_FALLBACK_STATES:
-            return None
-        raise InputError(
-            f"system is not stable, or at least its Galerkin projection is not. {STABLE_ONLY}"
-        ) from None
+    dense = _explicit(space.mass, space.stiffness, space.load, outputs)
+    with suppress(UnstableError):
+        return _balanced(dense, space.basis, slack, poll)
+    # Projecting a stable system that is not dissipative can leave unstable poles. By Nehari's
+    # theorem, their share of the response is then no larger than the projection's error.
+    stable, rest, kept = split_by_stability(*dense, MARGINAL * la.norm(dense[0], 1))
+    gain = _peak_gain(*rest)
+    balanced = _balanced(stable, space.basis @ kept, slack + gain, poll)
+    if gain > KRYLOV_SAFETY * max(slack, tolerance * balanced.values.max(initial=0.0)):
+        raise UnstableError
+    return balanced
 
 
-def _balanced(
-    mass: Floats,
-    stiffness: Floats,
-    load: Floats,
-    observation: Floats,
-    basis: Floats,
-    slack: float,
-    poll: Callable[[], None],
-) -> Balanced:
+def _explicit(mass: Floats, stiffness: Floats, load: Floats, observation: Floats) -> Dense:
     try:
         decay, load = np.hsplit(np.linalg.solve(mass, np.hstack([stiffness, load])), [len(mass)])
     except la.LinAlgError:
         raise InputError("system: mass is singular, and must be regular to be reduced.") from None
+    return decay, load, observation
+
+
+def _balanced(dense: Dense, basis: Floats, slack: float, poll: Callable[[], None]) -> Balanced:
     # Scaling the states first undoes a poor choice of units.
-    decay, (scales, _) = la.matrix_balance(decay, permute=False, separate=True)
+    decay, (scales, _) = la.matrix_balance(dense[0], permute=False, separate=True)
     if np.linalg.cond(decay, 1) * MARGINAL > 1:
         raise UnstableError
-    load = load / scales[:, None]
-    found = balance(decay, load, observation * scales, poll)
+    load = dense[1] / scales[:, None]
+    found = balance(decay, load, dense[2] * scales, poll)
     return Balanced(
         found.values,
         found.left @ decay @ found.right,
@@ -119,6 +116,15 @@ def _balanced(
         scales[:, None] * found.right,
         slack + 2 * found.cut_off,
     )
+
+
+def _peak_gain(decay: Floats, load: Floats, observation: Floats) -> float:
+    """The sum of each mode's largest response over all frequencies."""
+    if not len(decay):
+        return 0.0
+    poles, modes = la.eig(decay)
+    residues = la.norm(observation @ modes, axis=0) * la.norm(np.linalg.solve(modes, load), axis=1)
+    return float(np.sum(residues / abs(poles.real))) if poles.real.all() else np.inf
 
 
 def _weighted(observation: Floats, weight: Sparse) -> Floats:

@@ -16,6 +16,10 @@ SIGN_TOLERANCE = 1e-6
 MAX_SIGN_STEPS = 60
 
 
+Dense = tuple[Floats, Floats, Floats]
+"""A, B and C."""
+
+
 class UnstableError(ArithmeticError):
     """An eigenvalue of A has no positive real part, so there are no Gramians."""
 
@@ -82,7 +86,26 @@ def gramian_factors(
     raise UnstableError
 
 
+def split_by_stability(
+    decay: Floats, load: Floats, observation: Floats, margin: float
+) -> tuple[Dense, Dense, Floats]:
+    """The response as a sum of two systems: with poles more than `margin` on the stable side,
+    and with the rest. Third comes the first one's basis (states, its states).
+    """
+    form, vectors, count = la.schur(decay, sort=lambda real, _: real > margin)
+    if not count:
+        raise UnstableError
+    first, second = form[:count, :count], form[count:, count:]
+    stable, rest = vectors[:, :count], vectors[:, count:]
+    coupling = la.solve_sylvester(first, -second, -form[:count, count:])
+    return (
+        (first, (stable.T - coupling @ rest.T) @ load, observation @ stable),
+        (second, rest.T @ load, observation @ (rest + stable @ coupling)),
+        stable,
+    )
+
+
 def _narrow(factor: Floats) -> Floats:
     """A factor of the same product `F F'` with no more columns than rows."""
     rows, columns = factor.shape
-    return factor if columns <= rows else np.linalg.qr(factor.T, mode="r").T
+    return factor if columns <= rows else np.transpose(np.linalg.qr(factor.T, mode="r"))

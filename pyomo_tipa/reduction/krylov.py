@@ -25,6 +25,8 @@ from pyomo_tipa.reduction.subspace import Subspace, orthonormalize
 SHIFT_RATIO = 16.0
 # This many random mixtures of the sources miss a norm tenfold with a chance of 2 in 10,000.
 PROBES = 4
+# The slowest pole is needed only roughly.
+POWER_STEPS = 4
 # Real shifts give way to imaginary ones when a sweep over them leaves more of the error.
 STALL = 0.5
 # With imaginary shifts, the error must be small at this many peaks of the residual in a row.
@@ -108,7 +110,8 @@ class _Growth:
 
     def by_imaginary_shifts(self) -> None:
         """Interpolate where the residual peaks, until the exact errors found there are small."""
-        space, errors = self.space, []
+        space = self.space
+        errors: list[float] = []
         while len(errors) < QUIET_PEAKS:
             self.poll()
             if space.size > MAX_OSCILLATING_SIZE:
@@ -140,7 +143,7 @@ class _Growth:
             if pivots is not None and pivots.min() <= 0:
                 raise UnstableError
         vector = space.basis.sum(axis=1)
-        for _ in range(PROBES):
+        for _ in range(POWER_STEPS):
             vector = factor.solve(mass @ (vector / la.norm(vector)))
         slowest = 1 / la.norm(vector)
         masses = abs(mass).sum(axis=1)
@@ -154,7 +157,10 @@ class _Growth:
         """The size of the outputs that `factor` makes of the residual at `frequency`."""
         space = self.space
         shifted = space.stiffness + 1j * frequency * space.mass
-        coordinates = np.linalg.solve(shifted, space.load @ self.mixtures)
+        try:
+            coordinates = np.linalg.solve(shifted, space.load @ self.mixtures)
+        except la.LinAlgError:
+            return np.inf
         self.gains[frequency] = self._size(space.observation @ coordinates)
         residual = self._residual(self.mixed_load, coordinates, frequency)
         error = factor.solve(residual if exact else residual.view(float))
@@ -170,12 +176,16 @@ class _Growth:
     def _worst_frequency(self) -> float:
         """Among those of the projection's poles: where residual times sensitivity is largest."""
         space = self.space
-        inverse_poles, modes = la.eig(np.linalg.solve(space.stiffness, space.mass))
-        poles = 1 / inverse_poles[inverse_poles != 0]
+        # Unlike the system's, the projection's stiffness and mass may each be singular.
+        shift = next(iter(self.gains))
+        shifted = space.stiffness + shift * space.mass
+        inverse_poles, modes = la.eig(np.linalg.solve(shifted, space.mass))
+        poles = 1 / inverse_poles[inverse_poles != 0] - shift
         oscillates = abs(poles.imag) > abs(poles.real)
         frequencies = np.unique(np.where(oscillates, abs(poles.imag), abs(poles)))
-        responses = 1 / (1 + 1j * np.outer(inverse_poles, frequencies))
-        to_modes = np.linalg.inv(space.stiffness @ modes)
+        distances = 1 + np.outer(inverse_poles, 1j * frequencies - shift)
+        responses = 1 / np.where(abs(distances) < MARGINAL, MARGINAL, distances)
+        to_modes = np.linalg.inv(shifted @ modes)
         shares = to_modes @ space.load @ self.mixtures.sum(axis=1)
         require_memory(
             4 * 16 * self.system.states * len(frequencies), "The reduction", "Use a coarser mesh."

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,8 @@ KRYLOV_TOLERANCE = 1e-9
 SEARCH_SHARE = 0.3
 # With neither order nor tolerance: the sum of the dropped Hankel values over the first.
 DEFAULT_ACCURACY = 1e-6
+
+Stop = Callable[[], bool] | None
 
 logger = logging.getLogger(__name__)
 _balancings: Cache[Balanced] = Cache(size=2)
@@ -62,24 +65,29 @@ class Reduction:
         return states @ self.basis.T
 
 
-def hankel_singular_values(system: LinearSystem) -> Floats:
+def hankel_singular_values(system: LinearSystem, *, stop: Stop = None) -> Floats:
     """The Hankel singular values, descending, down to the numerical rank."""
-    return _balancing(system).values.copy()
+    return _balancing(system, stop).values.copy()
 
 
 def reduce_system(
-    system: LinearSystem, *, order: int | None = None, tolerance: float | None = None
+    system: LinearSystem,
+    *,
+    order: int | None = None,
+    tolerance: float | None = None,
+    stop: Stop = None,
 ) -> Reduction:
     """Truncate to `order` states, or to the fewest whose error bound is at most `tolerance`.
 
     An order above the numerical rank gives that rank. With neither argument, the dropped Hankel
     values sum to a millionth of the largest. The work is shared by all calls on one system.
+    It ends with a `TimeoutError` once `stop` returns true.
     """
     if order is not None and tolerance is not None:
         raise InputError("Give order or tolerance, not both.")
     order = None if order is None else checks.count("order", order, least=1)
     tolerance = None if tolerance is None else checks.number("tolerance", tolerance, positive=True)
-    balanced = _balancing(system)
+    balanced = _balancing(system, stop)
     if tolerance is not None:
         if tolerance < balanced.slack:
             raise InputError(
@@ -94,9 +102,7 @@ def reduce_system(
     return _truncate(system, balanced, order)
 
 
-def reduce_for_search(
-    problem: Problem, accuracy: float, stop: Callable[[], bool] = lambda: False
-) -> Reduction:
+def reduce_for_search(problem: Problem, accuracy: float, stop: Stop = None) -> Reduction:
     """The lowest order whose dropped Hankel values sum to at most `accuracy` times the largest.
 
     Hankel values and error bound are those of the outputs in the norm of `problem.weight`.
@@ -104,13 +110,9 @@ def reduce_for_search(
     """
     system, accuracy = problem.system, checks.number("accuracy", accuracy, positive=True)
 
-    def poll() -> None:
-        if stop():
-            raise TimeoutError("The reduction was stopped.")
-
     def compute() -> Reduction:
         tolerance = max(SEARCH_SHARE * accuracy, KRYLOV_TOLERANCE)
-        balanced = balance_system(system, problem.weight, tolerance, poll)
+        balanced = balance_system(system, problem.weight, tolerance, partial(_poll, stop))
         return _truncate(system, balanced, _order_for(balanced, accuracy))
 
     return _search_reductions.get((system.fingerprint, digest(problem.weight), accuracy), compute)
@@ -139,13 +141,19 @@ def reduce_problem(problem: Problem, reduction: Reduction) -> Problem:
     return dataclasses.replace(reduced, output_offset=observe(problem, off) - counted)
 
 
-def _balancing(system: LinearSystem) -> Balanced:
+def _poll(stop: Stop) -> None:
+    if stop is not None and stop():
+        raise TimeoutError("The reduction was stopped.")
+
+
+def _balancing(system: LinearSystem, stop: Stop) -> Balanced:
     if not isinstance(system, LinearSystem):
         raise InputError(
             f"system must be a LinearSystem, such as problem.system, not {type(system).__name__}."
         )
     return _balancings.get(
-        system.fingerprint, lambda: balance_system(system, None, KRYLOV_TOLERANCE, lambda: None)
+        system.fingerprint,
+        lambda: balance_system(system, None, KRYLOV_TOLERANCE, partial(_poll, stop)),
     )
 
 
