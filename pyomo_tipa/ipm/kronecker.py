@@ -1,6 +1,7 @@
 """The paper's space-time matrices and its five-block Newton matrix, none of them formed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,12 @@ class _Factors:
         step = stepper(problem)
         self.states = slice(first_state, first_state + problem.system.states)
         self.columns = columns
-        self.implicit, self.explicit = step_matrices(problem)[0], step.explicit
-        self.lu, self.load, self.observation = step.factor, step.load, step.observation
+        self.lu = step.factor
+        # Each with its transpose, since making one costs as much as a small product.
+        self.implicit, self.explicit, self.load, self.observation = (
+            (m, m.T)
+            for m in (step_matrices(problem)[0], step.explicit, step.load, step.observation)
+        )
         self.share = SCHEMES[problem.scheme].control
         self.weight, self.step_weights = problem.weight, factor * problem.step_weights[:, None]
 
@@ -44,7 +49,7 @@ class SpaceTime:
         result, time = np.empty(self.shape), _time(transposed)
         for plant in self._plants:
             pair = (plant.implicit, plant.explicit)
-            now, before = (_each(m.T if transposed else m, y[time, plant.states]) for m in pair)
+            now, before = (_each(m[transposed], y[time, plant.states]) for m in pair)
             now[1:] -= before[:-1]
             result[time, plant.states] = now
         return result
@@ -53,7 +58,7 @@ class SpaceTime:
         """The inverse of `dynamics`, by one sweep through time."""
         result = np.empty(self.shape)
         for plant in self._plants:
-            explicit = plant.explicit.T if transposed else plant.explicit
+            explicit = plant.explicit[transposed]
             state = np.zeros(explicit.shape[0])
             for t in range(self.shape[0])[_time(transposed)]:
                 load = right[t, plant.states] + explicit @ state
@@ -66,13 +71,13 @@ class SpaceTime:
         for plant in self._plants:
             mixed = plant.share * u[plant.columns]
             mixed[1:] += (1 - plant.share) * u[plant.columns[:-1]]
-            result[:, plant.states] = _each(plant.load, mixed)
+            result[:, plant.states] = _each(plant.load[0], mixed)
         return result
 
     def load_transposed(self, p: Floats) -> Floats:
         result = np.zeros(self.variables)
         for plant in self._plants:
-            by_loads = _each(plant.load.T, p[:, plant.states])
+            by_loads = _each(plant.load[1], p[:, plant.states])
             result[plant.columns] = plant.share * by_loads
             result[plant.columns[:-1]] += (1 - plant.share) * by_loads[1:]
         return result
@@ -81,8 +86,8 @@ class SpaceTime:
         """`M~ y`, with `M~ = I1 x C' M_obs C`."""
         result = np.empty(self.shape)
         for plant in self._plants:
-            weighted = _each(plant.weight, _each(plant.observation, y[:, plant.states]))
-            result[:, plant.states] = _each(plant.observation.T, plant.step_weights * weighted)
+            weighted = _each(plant.weight, _each(plant.observation[0], y[:, plant.states]))
+            result[:, plant.states] = _each(plant.observation[1], plant.step_weights * weighted)
         return result
 
 
@@ -129,10 +134,14 @@ class NewtonMatrix:
     diagonal: Floats
     row_diagonal: Floats
 
-    @property
+    @cached_property
     def slacks(self) -> Bools:
         """(rows,) which rows have a slack."""
         return self.row_diagonal > 0
+
+    @cached_property
+    def _columns(self) -> Sparse:
+        return self.rows.T
 
     def split(self, vector: Floats) -> Blocks:
         shape = self.space_time.shape
@@ -150,7 +159,7 @@ class NewtonMatrix:
         space_time, slacks = self.space_time, self.slacks
         return Blocks(
             space_time.weigh(v.y) + space_time.dynamics(v.p, transposed=True),
-            self.diagonal * v.u - space_time.load_transposed(v.p) + self.rows.T @ v.q,
+            self.diagonal * v.u - space_time.load_transposed(v.p) + self._columns @ v.q,
             v.z / self.row_diagonal[slacks] + v.q[slacks],
             space_time.dynamics(v.y) - space_time.load(v.u),
             self.rows @ v.u + self.spread(v.z),

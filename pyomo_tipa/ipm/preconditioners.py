@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pyomo_tipa.ipm.kronecker import Blocks, NewtonMatrix
 from pyomo_tipa.ipm.newton import NewtonSolver
-from pyomo_tipa.problem.stepping import factorize
+from pyomo_tipa.problem.factor import factorize
 
 Inverse = Callable[[Blocks], Blocks]
 Preconditioner = Callable[[NewtonMatrix], Inverse]

@@ -11,12 +11,16 @@ from pyomo_tipa.errors import UnsupportedModelError
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.search.penalty import Work, penalized
+from pyomo_tipa.search.rounding import smart_round
 
 # Centres at exactly the radius are adjacent, whatever their round-off.
 RADIUS_SLACK = 1e-9
 # A local solve that ends on its safeguard may miss the rows, and gain by it. This is the
 # tolerance of one that converges.
 ROW_TOLERANCE = 1e-6
+# The paper expects the first local solve to beat a fractional iterate. When a few have not, the
+# IPM's own inaccuracy is to blame, and a smaller eps helps where p_max more would not.
+FRACTIONAL_TRIES = 10
 
 
 def adjacent(centers: Floats, radius: float | None = None) -> Bools:
@@ -104,7 +108,8 @@ class BasinHopping:
 
     def __call__(self, x: Floats, eps: float) -> tuple[Floats, Work]:
         start, total, to_beat = x, Work(), penalized(self.program, x, eps)
-        for _ in range(self.p_max):
+        fractional = not self._rounds_to(x, smart_round(self.program, x))
+        for _ in range(min(self.p_max, FRACTIONAL_TRIES) if fractional else self.p_max):
             local, work = self.local_solve(start, eps)
             total = Work(*(a + b for a, b in zip(total, work, strict=True)))
             if penalized(self.program, local, eps) < to_beat and self._is_new(local, x):
@@ -117,6 +122,8 @@ class BasinHopping:
 
     def _is_new(self, local: Floats, x: Floats) -> bool:
         """Whether a point meets the rows, and is more than the same binary point found again."""
-        pair = np.array([local, x])[:, self.program.binary]
-        again = np.all(np.abs(pair - np.rint(pair[1])) <= self.feasibility_tolerance)
+        again = all(self._rounds_to(point, np.rint(x)) for point in (local, x))
         return not again and bool(np.all(self.program.row_violations(local) <= ROW_TOLERANCE))
+
+    def _rounds_to(self, x: Floats, rounded: Floats) -> bool:
+        return bool(np.all(np.abs(x - rounded)[self.program.binary] <= self.feasibility_tolerance))

@@ -36,6 +36,7 @@ from pyomo_tipa.search.tracker import Tracker
 from pyomo_tipa.solver.options import Options
 
 logger = logging.getLogger(__name__)
+Stop = Callable[[], bool]
 
 # The paper's parameters, from its section 5.
 EPS0, SIGMA, GAMMA = 1e6, 0.5, 1e-6
@@ -51,6 +52,7 @@ def run_printed(
     """Run `options.variant` on the tracker's program, which is offered each rounded iterate.
 
     Returns the history, and the order of the reduced model if that was the one searched.
+    Raises `TimeoutError` if the clock runs out during the reduction.
     """
     exact = tracker.program
     near = neighbours(exact, options.radius)
@@ -110,7 +112,7 @@ def _spread_flips(program: Program, relaxed: Floats) -> int:
 
 
 def _local_solver(
-    exact: Program, options: Options, reduction: Reduction | None, stop: Callable[[], bool]
+    exact: Program, options: Options, reduction: Reduction | None, stop: Stop
 ) -> tuple[Program, NewtonSolver, int | None]:
     """The program that the variant searches, its Newton solver, and its order if it is reduced."""
     full, mor = exact.objective, options.variant == "mor-tipa"
@@ -127,7 +129,7 @@ def _local_solver(
     name = options.newton or ("direct" if mor else "gmres")
     reduced = full
     if mor or name == "gmres-reduced":
-        reduced = _reduce(full, options.reduced_order, reduction)
+        reduced = _reduce(full, options.reduced_order, reduction, stop)
     order = sum(problem.system.states for problem in reduced.problems) if mor else None
     if name == "direct":
         return *(_direct(exact, reduced) if mor else _dense(exact)), order
@@ -158,14 +160,12 @@ def _direct(program: Program, reduced: TrackingObjective) -> tuple[Program, Newt
 
 
 def _reduce(
-    full: TrackingObjective, order: int | None, reduction: Reduction | None
+    full: TrackingObjective, order: int | None, reduction: Reduction | None, stop: Stop
 ) -> TrackingObjective:
     """Each plant by the reduction made for it, or else truncated to `order` or the paper's tail."""
-    if reduction is not None:
-        if all(p.system.fingerprint != reduction.fingerprint for p in full.problems):
-            raise InputError("reduction was made for another system. Leave it out.")
-        if order not in (None, reduction.order):
-            raise InputError(f"reduced_order is {order}, but reduction has {reduction.order}.")
+    systems = {problem.system.fingerprint for problem in full.problems}
+    if reduction is not None and reduction.fingerprint not in systems:
+        raise InputError("reduction was made for another system. Leave it out.")
 
     def smaller(problem: Problem) -> Problem:
         system = problem.system
@@ -175,9 +175,9 @@ def _reduce(
             if order not in (None, system.states):
                 logger.warning("The model is reduced already, and keeps order %d.", system.states)
             return problem
-        tails = np.cumsum(hankel_singular_values(system)[::-1])
+        tails = np.cumsum(hankel_singular_values(system, stop=stop)[::-1])
         kept = order or max(int((tails > HANKEL_TAIL).sum()), 1)
-        return reduce_problem(problem, reduce_system(system, order=kept))
+        return reduce_problem(problem, reduce_system(system, order=kept, stop=stop))
 
     return replace(full, problems=tuple(map(smaller, full.problems)))
 

@@ -28,7 +28,7 @@ def knapsack_program(steps, sources, max_active, objective=None, **changes):
 
 
 def rod(cells=8, sources=3, steps=4, seed=0, **changes):
-    """Heat with drift in a rod, observed on a part of it: K is not symmetric, and M~ is singular."""
+    """Heat with drift in a partly observed rod: K is not symmetric, and M~ is singular."""
     rng = np.random.default_rng(seed)
 
     def band(*values):
