@@ -65,7 +65,7 @@ class Log:
     def _row(self, progress: Progress) -> None:
         self._shown, self._held = progress, None
         seconds, stage, objective, bound = progress
-        gap = abs(objective - bound) / abs(objective) if objective else math.inf
+        gap = _gap(objective, bound)
         numbers = (_number(objective), _number(bound), _percent(gap))
         self.write(ROW.format(f"{seconds:.2f}", stage, *numbers))
 
@@ -73,6 +73,12 @@ class Log:
 def timing_table(report: Report) -> str:
     rows = [*report.timings.items(), ("in all", report.seconds)]
     return "".join(f"{seconds:9.2f} seconds {stage}\n" for stage, seconds in rows)
+
+
+def _gap(objective: float, bound: float) -> float:
+    if objective == 0 or not math.isfinite(objective):
+        return 0.0 if objective == bound == 0 else math.inf
+    return abs(objective - bound) / abs(objective)
 
 
 def _number(value: float) -> str:

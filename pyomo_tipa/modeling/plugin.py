@@ -15,6 +15,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError
@@ -88,6 +89,7 @@ class FormulationSolver(SolverBase):
         with _timed(timer, "read"):
             reading = read_model(model)
         reading_time = clock.elapsed
+        StaleFlagManager.mark_all_as_stale()
         with ExitStack() as stack:
             log = Log([*config.tee, *_logfile(config.logfile, stack)])
             log.begin(self.name, reading.formulation)

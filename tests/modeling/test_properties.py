@@ -38,7 +38,7 @@ def random_problem(random, steps, sources):
         rules.RunningCost(random.uniform(-0.2, 1, (steps, sources))),
         rules.OnTime(0.25, 0.5, sources=[0]),
         rules.Forbidden(0.25, 0.5, sources=[sources - 1]),
-        rules.Knapsack(random.integers(1, 4, sources), random.integers(1, 5, steps)),
+        rules.Knapsack(random.integers(1, 4, (1, sources)), random.integers(1, 5, steps)),
         rules.Knapsack(1, 1, equality=True),
     ]
     fields = rich_fields(seed, steps=steps, sources=sources) | {

@@ -30,18 +30,16 @@ def discretise(cells, steps):
 
 
 def objective(states, weight, target):
-    steps, nodes = len(states), range(weight.shape[0])
-    errors = [(-target[0]).tolist()]
-    errors += [
-        [y - d for y, d in zip(*pair, strict=True)]
-        for pair in zip(states, target[1:].tolist(), strict=True)
-    ]
-    weighted = [[product(weight, i, error) for i in nodes] for error in errors]
-    terms = (
-        errors[k][i] * weighted[k][i] + (errors[k][i] + errors[k + 1][i]) * weighted[k + 1][i]
-        for k in range(steps)
-        for i in nodes
-    )
+    """`dt/6 sum_k (e[k]' M e[k] + e[k]' M e[k+1] + e[k+1]' M e[k+1])`, gathered by the later e."""
+    steps, y = len(states), [[0] * weight.shape[0], *states]
+    terms = [target[0] @ weight @ target[0]]
+    for k in range(1, steps + 1):
+        own = 2 if k < steps else 1
+        wanted = (weight @ (own * target[k] + target[k - 1])).tolist()
+        scaled = own * weight
+        for i, d in enumerate(target[k].tolist()):
+            weighted = product(scaled, i, y[k]) + product(weight, i, y[k - 1]) - wanted[i]
+            terms.append((y[k][i] - d) * weighted)
     return pyo.Objective(expr=pyo.quicksum(terms) / (3 * steps))
 
 
@@ -91,5 +89,6 @@ def with_rules(cells, steps):
 @pytest.mark.parametrize(("cells", "steps", "optimum"), OPTIMA)
 def test_published_optimum(build, cells, steps, optimum):
     results = solve(build(cells, steps))
+    assert pyo.check_optimal_termination(results)
     assert results.problem.upper_bound == pytest.approx(optimum, rel=1e-6)
     assert results.problem.lower_bound <= optimum * (1 + 1e-9)

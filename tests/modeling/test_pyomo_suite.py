@@ -1,13 +1,16 @@
 """Pyomo's own cases for solver interfaces, which ship in its wheel, run against tipa."""
 
 import inspect
+import warnings
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 
 from pyomo_tipa.errors import UnsupportedModelError
 from pyomo_tipa.modeling.plugin import TipaSolver
+
+with warnings.catch_warnings(action="ignore", category=pytest.PytestUnknownMarkWarning):
+    from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 
 # These end in the refusal whose words are given.
 OUTSIDE_THE_CLASS = {
@@ -16,6 +19,7 @@ OUTSIDE_THE_CLASS = {
     "test_fixed_vars_4": "quadratic",
     "test_mutable_quadratic_coefficient": "quadratic",
     "test_mutable_quadratic_objective_qcp": "quadratic",
+    "test_domain_with_integers": "integer variable x is unbounded",
     "test_sos": "SOSConstraint",
 }
 NOT_APPLICABLE = {
