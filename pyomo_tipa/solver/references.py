@@ -1,0 +1,22 @@
+"""Cheap references for comparisons: solve the relaxation once, and round it."""
+
+from collections.abc import Callable
+
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.program.program import Program
+from pyomo_tipa.search.bounds.convex import relax
+from pyomo_tipa.search.completion import complete
+from pyomo_tipa.search.tracker import Tracker
+
+Rounding = Callable[[Program, Floats], Floats]
+
+
+def round_relaxation(tracker: Tracker, rounding: Rounding) -> None:
+    """Offer the rounded relaxation, with its best continuous variables. It may break a row."""
+    program = tracker.program
+    relaxation = relax(program, tracker.clock)
+    tracker.raise_bound(relaxation.tangent.bound, "relaxation")
+    if not tracker.proven:
+        point = complete(program, rounding(program, relaxation.x), tracker.clock)
+        if point is not None:
+            tracker.offer(point, "rounding")
