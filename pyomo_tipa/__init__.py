@@ -1,13 +1,11 @@
-"""On/off control of time-dependent PDEs, as a Pyomo solver."""
+"""On/off control of time-dependent PDEs, as a Pyomo solver.
 
-from pyomo_tipa.modeling.access import get_control, get_states, set_control, set_parameters
-from pyomo_tipa.modeling.block import build_model, control_block
+Importing the package registers `SolverFactory("tipa")` and `SolverFactory("highs_miqp")`. The
+public names are listed in `__init__.pyi`, and are imported when they are first used.
+"""
 
-__all__ = [
-    "build_model",
-    "control_block",
-    "get_control",
-    "get_states",
-    "set_control",
-    "set_parameters",
-]
+import lazy_loader
+
+import pyomo_tipa.modeling  # noqa: F401
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

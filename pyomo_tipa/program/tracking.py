@@ -32,6 +32,8 @@ class TrackingObjective:
 
     def parts(self) -> Iterator[tuple[Problem, float, Ints]]:
         """Each problem with its factor and its variables (steps, sources)."""
+        if not self.problems:
+            return iter(())
         widths = [problem.system.sources for problem in self.problems]
         grid = np.arange(self.problems[0].steps * sum(widths)).reshape(-1, sum(widths))
         columns = np.split(grid, np.cumsum(widths)[:-1], axis=1)
@@ -47,6 +49,22 @@ class TrackingObjective:
             errors = stepping.observe(problem, x[at]) - problem.target
             gradient[at] += factor * stepping.pull_back(problem, stepping.weigh(problem, errors))
         return gradient
+
+    def minorant(self, reduced: "TrackingObjective", x: Floats) -> "TrackingObjective":
+        """A linear function below this one, with nearly the slopes that `reduced` has at x.
+
+        Each cost lies above its tangent in the outputs at any error. At the reduced model's
+        error, the slopes carry the reduction's error times that small error, not times x.
+        """
+        linear, constant = self.linear.astype(float), self.constant
+        for (problem, factor, at), model in zip(self.parts(), reduced.problems, strict=True):
+            errors = stepping.observe(model, x[at]) - model.target
+            slopes = factor * stepping.weigh(problem, errors)
+            by_control = stepping.pull_back(problem, slopes)
+            exact = stepping.observe(problem, x[at]) - problem.target
+            linear[at] += by_control
+            constant += float(np.vdot(slopes, exact - errors / 2) - np.vdot(by_control, x[at]))
+        return TrackingObjective((), (), linear, constant)
 
     def dense(self) -> DenseObjective:
         return self._dense

@@ -9,8 +9,8 @@ from pyomo_tipa.search.beam.plan import make_plan
 from pyomo_tipa.search.beam.scoring import Guide, make_scoring
 from pyomo_tipa.search.beam.sweep import Widths, sweep
 from pyomo_tipa.search.followers import find_followers
+from pyomo_tipa.search.orders import finish
 from pyomo_tipa.search.relaxation import relax
-from pyomo_tipa.search.runs import finish
 from pyomo_tipa.search.tracker import Tracker
 
 STAGE = "exhaustive beam"

@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
-from pyomo_tipa.search import neighbourhoods
+from pyomo_tipa.search import neighbourhoods, patterns
+from pyomo_tipa.search.orders import Order, Outcome, Terrain
 from pyomo_tipa.search.relaxation import Relaxed, short_rows
-from pyomo_tipa.search.runs import Order, Outcome
+from pyomo_tipa.search.run import Neighbourhood
 from pyomo_tipa.search.workers import Workers
 
 # Run k is ordered once run k - LAG is in, whatever the number of workers, so that the answer does
@@ -31,12 +32,12 @@ class Way(NamedTuple):
     """A neighbourhood, its name among the stages, and whether it refines the point it is given."""
 
     stage: str
-    neighbourhood: neighbourhoods.Neighbourhood
+    neighbourhood: Neighbourhood
     refines: bool
 
 
 BEAM = Way("beam", neighbourhoods.fresh_beam, refines=False)
-PATTERN = Way("patterns", neighbourhoods.pattern, refines=False)
+PATTERN = Way("patterns", patterns.pattern, refines=False)
 STRONGEST = Way("beam", neighbourhoods.keep_strongest, refines=True)
 WINDOWS = Way("windows", neighbourhoods.searched_windows, refines=True)
 ANNEALING = Way("annealing", neighbourhoods.annealed, refines=True)
@@ -66,7 +67,7 @@ class Portfolio:
         self,
         program: Program,
         relaxed: Relaxed,
-        workers: Workers[Program, Order, Outcome],
+        workers: Workers[Terrain, Order, Outcome],
         on_gain: Callable[[Floats, float, str], None],
         *,
         seed: int,

@@ -11,11 +11,11 @@ from pyomo_tipa.ipm.barrier import Adaptive
 from pyomo_tipa.ipm.loop import Penalty
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.search.followers import Followers
+from pyomo_tipa.search.orders import finish
 from pyomo_tipa.search.penalty import Work, penalized
 from pyomo_tipa.search.portfolio import Portfolio
 from pyomo_tipa.search.relaxation import Relaxed, solve_on_rows
 from pyomo_tipa.search.rounding import smart_round
-from pyomo_tipa.search.runs import finish
 from pyomo_tipa.search.tracker import Clock
 
 # A penalised point only has to guide the beam, so its solve is short and starts near the last.

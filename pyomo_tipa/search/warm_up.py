@@ -11,9 +11,9 @@ from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.search.annealing import kernel as annealing_kernel
 from pyomo_tipa.search.beam import kernel as beam_kernel
-from pyomo_tipa.search.neighbourhoods import fresh_beam
+from pyomo_tipa.search.neighbourhoods import annealed, fresh_beam
+from pyomo_tipa.search.orders import Order, Terrain, carry_out
 from pyomo_tipa.search.relaxation import Relaxed
-from pyomo_tipa.search.runs import Order, carry_out
 from pyomo_tipa.search.tracker import Clock
 
 logger = logging.getLogger(__name__)
@@ -48,4 +48,6 @@ def _run_once() -> None:
         track=first,
     )
     relaxed = Relaxed(one, 0 * one, one > 0, iterations=0)
-    carry_out(program, Order(fresh_beam, None, relaxed, one > 0, 1.0, 0.1, (), (0, 0)), Clock())
+    for neighbourhood in (fresh_beam, annealed):
+        order = Order(neighbourhood, one, relaxed, one > 0, 1.0, 0.1, (), (0, 0))
+        carry_out(Terrain(program), order, Clock())

@@ -30,7 +30,7 @@ class NotReceivedError(Exception):
 
 
 class Workers(Generic[Shared, Argument, Value]):
-    """A remote worker is sent `shared` when it first asks for it, so a new one can join any time."""
+    """A remote worker is sent `shared` when it first asks for it, so one can join at any time."""
 
     def __init__(
         self,

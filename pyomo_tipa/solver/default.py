@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.ipm.duality import dual_bound
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.reduction.truncation import Reduction
 from pyomo_tipa.search.beam.guided import BeamSize, guided_beam, own_curvature
 from pyomo_tipa.search.followers import Followers, find_followers
 from pyomo_tipa.search.linear import Infeasible, nearest_feasible
+from pyomo_tipa.search.orders import Terrain, carry_out, finish
 from pyomo_tipa.search.penalty import PenaltyRecord, penalty_loop
 from pyomo_tipa.search.portfolio import Portfolio
 from pyomo_tipa.search.relaxation import Relaxed, relax
 from pyomo_tipa.search.rounding import smart_round
-from pyomo_tipa.search.runs import carry_out, finish
 from pyomo_tipa.search.strong_step import StrongStep
 from pyomo_tipa.search.tracker import Tracker
 from pyomo_tipa.search.warm_up import warm_up
@@ -49,14 +48,14 @@ def run_default(
         if tracker.done() or not tracker.program.binary.any():
             break
         with notes.timed("reduction"):
-            program, notes.reduced_order = surrogate(
+            searched = surrogate(
                 tracker.program, accuracy, options.reduced_order, reduction, tracker.done
             )
+        program, notes.reduced_order = searched.program, searched.order
         with notes.timed("relaxation"):
             followers = find_followers(program)
             relaxed = relax(program, followers, tracker.done)
-            bound = dual_bound(tracker.program, relaxed.x, relaxed.row_multipliers)
-            tracker.raise_bound(bound, "relaxation")
+            tracker.raise_bound(searched.bound(tracker.program, relaxed), "relaxation")
         with notes.timed("search"):
             _Search(tracker, program, followers, relaxed, options).run(executor, notes)
         chosen = reduction is not None or options.reduced_order is not None
@@ -91,7 +90,7 @@ class _Search:
         warm_up(tracker.clock)
         # The last point still has to go to the full model within the limit.
         clock = replace(tracker.clock, limit=tracker.clock.limit - tracker.evaluation_seconds)
-        workers = Workers(carry_out, self.program, clock, options.cores, executor)
+        workers = Workers(carry_out, Terrain(self.program), clock, options.cores, executor)
         portfolio = Portfolio(
             *(self.program, self.relaxed, workers, self._on_gain),
             seed=options.seed,

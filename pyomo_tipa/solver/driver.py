@@ -13,6 +13,8 @@ from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.program.check import violations
 from pyomo_tipa.program.condense import Condensed, condense
 from pyomo_tipa.program.formulation import Formulation
+from pyomo_tipa.program.objective import DenseObjective
+from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.reduction.truncation import Reduction
 from pyomo_tipa.search.completion import complete
@@ -27,7 +29,7 @@ from pyomo_tipa.solver.printed import run_printed
 from pyomo_tipa.solver.result import Report, Status
 
 # Objectives that differ by this share of the size of their terms are equal in floating point.
-ROUND_OFF = 1e-13
+ROUND_OFF = 2e-14
 
 logger = logging.getLogger(__name__)
 
@@ -123,7 +125,7 @@ def _settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) 
     idle = np.clip(0.0, program.lower, program.upper)
     tracker.offer(idle, "all off")
     at_rest = tracker.objective if tracker.best is not None else program.objective.value(idle)
-    tracker.round_off = ROUND_OFF * abs(at_rest)
+    tracker.round_off = ROUND_OFF * (abs(at_rest) + _size_of_terms(program))
     if start is not None:
         _offer_start(tracker, condensed.compress(start))
     if isinstance(objective := program.objective, TrackingObjective):
@@ -140,6 +142,13 @@ def _settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) 
         tracker.raise_bound(math.inf, "presolve")
         return Status.INFEASIBLE
     return Status.UNBOUNDED if feasible else _status(tracker, tracker.clock, Notes())
+
+
+def _size_of_terms(program: Program) -> float:
+    objective = program.objective
+    if isinstance(objective, DenseObjective):
+        return float(np.abs(objective.linear).sum() + np.abs(objective.hessian).sum())
+    return 0.0
 
 
 def _offer_start(tracker: Tracker, x: Floats) -> None:

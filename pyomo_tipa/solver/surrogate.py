@@ -5,7 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_tipa.errors import InputError, LimitError, NumericalError
+from pyomo_tipa.ipm.duality import dual_bound
 from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES
@@ -18,6 +21,7 @@ from pyomo_tipa.reduction.truncation import (
     reduce_problem,
     reduce_system,
 )
+from pyomo_tipa.search.relaxation import Relaxed
 
 # Hankel tails, relative to the largest value. The first is nearly always enough.
 ACCURACIES = (2e-4, 1e-6)
@@ -34,10 +38,23 @@ logger = logging.getLogger(__name__)
 
 
 class Surrogate(NamedTuple):
-    """`order` is the total of the reduced orders, or None if the objective is exact."""
+    """`reduced` holds the reduced problems, or is None if the program's objective is exact."""
 
     program: Program
-    order: int | None
+    reduced: TrackingObjective | None
+
+    @property
+    def order(self) -> int | None:
+        if self.reduced is None:
+            return None
+        return sum(problem.system.states for problem in self.reduced.problems)
+
+    def bound(self, exact: Program, relaxed: Relaxed) -> float:
+        """A bound on the user's own program, from a solution of this one's relaxation."""
+        if self.reduced is not None and np.isfinite(exact.upper - exact.lower).all():
+            assert isinstance(exact.objective, TrackingObjective)
+            exact = replace(exact, objective=exact.objective.minorant(self.reduced, relaxed.x))
+        return dual_bound(exact, relaxed.x, relaxed.row_multipliers)
 
 
 def surrogate(
@@ -106,6 +123,5 @@ def _in_state_space(
         f"Searching {steps:,} steps of {width:,} sources at order {order}",
         "Use fewer steps, or solve the horizon in pieces.",
     )
-    reduced = state_space(replace(objective, problems=problems))
-    exact = problems == objective.problems
-    return Surrogate(replace(program, objective=reduced), None if exact else order)
+    reduced, exact = replace(objective, problems=problems), problems == objective.problems
+    return Surrogate(replace(program, objective=state_space(reduced)), None if exact else reduced)

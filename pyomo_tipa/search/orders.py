@@ -1,7 +1,8 @@
 """One run of the search as a pure function, so that any thread or machine can do it."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from pyomo_tipa.arrays import Bools, Floats
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.search.completion import complete
 from pyomo_tipa.search.followers import Followers, find_followers
-from pyomo_tipa.search.neighbourhoods import Neighbourhood, Run
 from pyomo_tipa.search.relaxation import Relaxed, worst_missed
+from pyomo_tipa.search.run import Neighbourhood, Run
 from pyomo_tipa.search.tracker import Clock
 
 # Times that a run starts over, with the long rows that its point missed.
@@ -43,7 +44,16 @@ class Outcome(NamedTuple):
     rows: Bools
 
 
-def carry_out(program: Program, order: Order, clock: Clock) -> Outcome:
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """What all runs share. `patterns` only saves work: no result depends on what is in it."""
+
+    program: Program
+    patterns: dict[Hashable, Any] = field(default_factory=dict)
+
+
+def carry_out(terrain: Terrain, order: Order, clock: Clock) -> Outcome:
+    program = terrain.program
     rng, rows = np.random.default_rng(order.seed), order.rows.copy()
     all_followers = find_followers(program)
     for _ in range(ATTEMPTS):
@@ -52,7 +62,18 @@ def carry_out(program: Program, order: Order, clock: Clock) -> Outcome:
             all_followers.mask, all_followers.defines[rows], all_followers.coefficient[rows]
         )
         relaxed = replace(order.relaxed, row_multipliers=order.relaxed.row_multipliers[rows])
-        run = Run(part, followers, relaxed, order.stage_cost, order.scale, order.skip, rng, clock)
+        patterns = terrain.patterns if rows.all() else {}
+        run = Run(
+            part,
+            followers,
+            relaxed,
+            order.stage_cost,
+            order.scale,
+            order.skip,
+            rng,
+            clock,
+            patterns,
+        )
         x = order.neighbourhood(run, order.start)
         if x is None:
             break

@@ -1,0 +1,64 @@
+"""The public names. Whatever is listed here keeps working in every later release."""
+
+from . import files, plots
+from .errors import InputError, LimitError, NumericalError, TipaError, UnsupportedModelError
+from .fem.square import convection_diffusion, poisson
+from .modeling.access import get_control, get_states, set_control, set_parameters
+from .modeling.block import build_model, control_block
+from .problem.problem import Problem
+from .problem.rules import (
+    Forbidden,
+    Knapsack,
+    MaxSwitches,
+    MaxUp,
+    MinDown,
+    MinUp,
+    OnTime,
+    RunningCost,
+    SwitchingCost,
+)
+from .problem.stepping import simulate
+from .problem.system import LinearSystem
+from .program.formulate import evaluate
+from .reduction.truncation import Reduction, hankel_singular_values, reduce_problem, reduce_system
+from .solver.api import solve, solve_targets
+from .solver.result import Result, Status
+
+__all__ = [
+    "Forbidden",
+    "InputError",
+    "Knapsack",
+    "LimitError",
+    "LinearSystem",
+    "MaxSwitches",
+    "MaxUp",
+    "MinDown",
+    "MinUp",
+    "NumericalError",
+    "OnTime",
+    "Problem",
+    "Reduction",
+    "Result",
+    "RunningCost",
+    "Status",
+    "SwitchingCost",
+    "TipaError",
+    "UnsupportedModelError",
+    "build_model",
+    "control_block",
+    "convection_diffusion",
+    "evaluate",
+    "files",
+    "get_control",
+    "get_states",
+    "hankel_singular_values",
+    "plots",
+    "poisson",
+    "reduce_problem",
+    "reduce_system",
+    "set_control",
+    "set_parameters",
+    "simulate",
+    "solve",
+    "solve_targets",
+]
