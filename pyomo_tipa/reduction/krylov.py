@@ -174,7 +174,7 @@ class _Growth:
         return float(np.sqrt(abs(np.vdot(outputs, self.weight @ outputs))))
 
     def _worst_frequency(self) -> float:
-        """Among those of the projection's poles: where residual times sensitivity is largest."""
+        """Among past probes and the projection's poles: where residual times sensitivity is largest."""
         space = self.space
         # Unlike the system's, the projection's stiffness and mass may each be singular.
         shift = next(iter(self.gains))
@@ -182,7 +182,8 @@ class _Growth:
         inverse_poles, modes = la.eig(np.linalg.solve(shifted, space.mass))
         poles = 1 / inverse_poles[inverse_poles != 0] - shift
         oscillates = abs(poles.imag) > abs(poles.real)
-        frequencies = np.unique(np.where(oscillates, abs(poles.imag), abs(poles)))
+        frequencies = np.where(oscillates, abs(poles.imag), abs(poles))
+        frequencies = np.union1d(frequencies[frequencies > shift / SHIFT_RATIO], list(self.gains))
         distances = 1 + np.outer(inverse_poles, 1j * frequencies - shift)
         responses = 1 / np.where(abs(distances) < MARGINAL, MARGINAL, distances)
         to_modes = np.linalg.inv(shifted @ modes)

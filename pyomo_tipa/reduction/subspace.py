@@ -10,6 +10,8 @@ from pyomo_tipa.problem.system import LinearSystem
 GRAM_NOISE = 1e-14
 # Two passes that each allow this much drop directions below 1e-12 of a block's strongest.
 GRAM_DEPENDENT = 1e-10
+# A pass that shrinks no direction below this leaves them orthogonal up to round-off.
+GRAM_SETTLED = 0.01
 # Assembly leaves a symmetric form's matrix this far from symmetric.
 SYMMETRY_TOLERANCE = 1e-13
 # Heat problems need about this many blocks; storage doubles when they are used up.
@@ -85,7 +87,7 @@ class Subspace:
 def orthonormalize(vectors: Floats, basis: Floats) -> Floats:
     """Orthonormal columns for what `vectors` (states, k) add to the orthonormal `basis`.
 
-    Two passes through the small Gram matrix take a fraction of the time of a Householder QR.
+    Two or three passes through the small Gram matrix take a fraction of the time of a QR.
     """
     if not vectors.any():
         return vectors[:, :0]
@@ -94,7 +96,10 @@ def orthonormalize(vectors: Floats, basis: Floats) -> Floats:
     values, directions = np.linalg.eigh(vectors.T @ vectors)
     floor = max(GRAM_NOISE * values[-1], noise**2 / GRAM_DEPENDENT)
     vectors = vectors @ (directions / np.sqrt(np.maximum(values, floor)))
-    vectors -= basis @ (basis.T @ vectors)
-    values, directions = np.linalg.eigh(vectors.T @ vectors)
-    new = values > GRAM_DEPENDENT
-    return vectors @ (directions[:, new] / np.sqrt(values[new]))
+    while True:
+        vectors -= basis @ (basis.T @ vectors)
+        values, directions = np.linalg.eigh(vectors.T @ vectors)
+        new = values > GRAM_DEPENDENT
+        vectors = vectors @ (directions[:, new] / np.sqrt(values[new]))
+        if (values[new] > GRAM_SETTLED).all():
+            return vectors
