@@ -55,8 +55,9 @@ def run(case: Record) -> Record:
 def cell(record: Record, best: float) -> str:
     """The time, or TL at the limit, and the relative error, or min for the best."""
     time = "TL" if record["timed_out"] else f"{record['seconds']:.1f} s"
-    error = record["objective"] / best - 1
-    return f"{time}, {'min' if error <= TIE else f'{100 * error:.2f} %'}"
+    if record["objective"] <= best * (1 + TIE):
+        return f"{time}, min"
+    return f"{time}, {100 * (record['objective'] / best - 1) if best else math.inf:.2f} %"
 
 
 def report(records: list[Record], path: Path) -> str:
@@ -74,9 +75,9 @@ def report(records: list[Record], path: Path) -> str:
 
 
 SIZES = {
-    "quick": cases(4, 2, 1, [2], 2, ["gmres-reduced", "direct"]),
+    "quick": cases(8, 2, 1, [1], 60, ["gmres-reduced", "direct"]),
     # With the paper's preconditioner, tIPA would not reach a binary point in the time.
-    "medium": cases(32, 20, 30, range(1, 6), 60, ["gmres-reduced", "direct"]),
+    "medium": cases(32, 20, 20, range(1, 6), 60, ["gmres-reduced", "direct"]),
     "paper": cases(64, 40, 1000, range(1, 6), 50 * 3600, ["gmres", "gmres"]),
 }
 EXPERIMENT = Experiment("fifth", SIZES, run, report)

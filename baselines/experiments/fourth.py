@@ -86,7 +86,7 @@ def draw(records: list[Record]) -> Figure:
 
 SIZES = {
     "quick": cases(8, 4, 3, [1, 3], 2),
-    "medium": cases(64, 20, 150, range(1, 6), 4),
+    "medium": cases(64, 20, 100, range(1, 6), 4),
     "paper": cases(64, 40, 1000, range(1, 6), 10),
 }
 EXPERIMENT = Experiment("fourth", SIZES, run_variant, report)

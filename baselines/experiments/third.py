@@ -55,8 +55,8 @@ def _panel(ax: Axes, history: list[Record]) -> None:
     gmres = [r["mean_gmres_iterations"] for r in history]
     outer = [r["ipm_iterations"] / r["local_solves"] for r in history]
     for axes, values, marker, color, label in (
-        (ax, gmres, "o", LINE_COLOR, "GMRES iterations per Newton step"),
-        (twin, outer, "x", ON_COLOR, "IPM iterations per local solve"),
+        (ax, gmres, "o", LINE_COLOR, "mean GMRES iterations"),
+        (twin, outer, "x", ON_COLOR, "mean IPM iterations"),
     ):
         axes.semilogx(eps, values, marker, color=color, fillstyle="none")
         axes.set_ylabel(label, color=color)
@@ -65,7 +65,7 @@ def _panel(ax: Axes, history: list[Record]) -> None:
     ax.invert_xaxis()
 
 
-SIZES = {"quick": cases(4, 2, 1), "medium": cases(32, 20, 20), "paper": cases(64, 40, 1000)}
+SIZES = {"quick": cases(4, 2, 1), "medium": cases(32, 20, 5), "paper": cases(64, 40, 1000)}
 EXPERIMENT = Experiment("third", SIZES, run_variant, report)
 
 if __name__ == "__main__":

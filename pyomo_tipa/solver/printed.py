@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +17,7 @@ from pyomo_tipa.ipm.newton import NewtonSolver
 from pyomo_tipa.ipm.preconditioners import block_preconditioner, reduced_preconditioner
 from pyomo_tipa.ipm.printed_barrier import COLD_MARGIN, PrintedBarrier
 from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.program.draft import Stop
 from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import state_space
@@ -36,7 +36,6 @@ from pyomo_tipa.search.tracker import Tracker
 from pyomo_tipa.solver.options import Options
 
 logger = logging.getLogger(__name__)
-Stop = Callable[[], bool]
 
 # The paper's parameters, from its section 5.
 EPS0, SIGMA, GAMMA = 1e6, 0.5, 1e-6

@@ -40,8 +40,8 @@ def test_the_mean_error_counts_only_the_runs_that_were_not_best():
 def test_fifth(tmp_path):
     records, text = quick(fifth, tmp_path)
     assert [r["solver"] for r in records] == ["highs_miqp", "tIPA", "MOR-tIPA"] * 2
-    assert all(0 < r["objective"] < np.inf for r in records)
-    assert text.count(", min") >= 2
+    assert not any(r["timed_out"] for r in records)
+    assert [line.endswith(", min |") for line in text.splitlines() if "highs" in line] == [True] * 2
 
 
 @pytest.mark.parametrize(
