@@ -4,6 +4,7 @@ import logging
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from threading import Event
 from typing import Any, Generic, TypeVar
@@ -44,6 +45,7 @@ class Workers(Generic[Shared, Argument, Value]):
         self._own_clock, self._key = replace(clock, interrupt=Event()), uuid.uuid4().hex
         self._remote = None if executor is None else as_executor(executor)
         self._local = ThreadPoolExecutor(threads) if executor is None and threads > 1 else None
+        self._deliveries = 0
         self._futures: set[Future[Any]] = set()
 
     def submit(self, argument: Argument) -> Callable[[], Value | None]:
@@ -57,14 +59,14 @@ class Workers(Generic[Shared, Argument, Value]):
             return lambda: self._wait(future, patience=None)
         if self._remote is None:
             return here
-        first = self._send(argument, None)
+        first, sent_before = self._send(argument, None), self._deliveries
 
         def collect() -> Value | None:
             try:
                 try:
                     return self._wait(first, GRACE_SECONDS)
                 except NotReceivedError:
-                    return self._wait(self._send(argument, self._shared), GRACE_SECONDS)
+                    return self._send_again(argument, sent_before)
             except BrokenExecutor:
                 logger.warning("The executor is broken, so its work is done locally.")
                 self._remote = None
@@ -90,6 +92,14 @@ class Workers(Generic[Shared, Argument, Value]):
             future.set_exception(error)
         self._futures.add(future)
         return future
+
+    def _send_again(self, argument: Argument, deliveries: int) -> Value | None:
+        """With the shared data, unless a delivery since the first try may have brought them."""
+        if deliveries < self._deliveries:
+            with suppress(NotReceivedError):
+                return self._wait(self._send(argument, None), GRACE_SECONDS)
+        self._deliveries += 1
+        return self._wait(self._send(argument, self._shared), GRACE_SECONDS)
 
     def _wait(self, future: Future[Value], patience: float | None) -> Value | None:
         while not wait([future], POLL_SECONDS).done:
