@@ -18,7 +18,7 @@ ROWS_BETWEEN_POLLS = 256
 
 
 def assign(costs: Sparse, stop: Stop) -> Ints:
-    """Each row's column, or -1. The stored entries are the choices, and their costs are positive."""
+    """Each row's column, or -1. The stored entries are the choices, at positive costs."""
     rows, columns = costs.shape
     graph = sp.hstack([costs, UNMATCHED_COST * sp.eye_array(rows, format="csr")], format="csr")
     starts, targets = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)

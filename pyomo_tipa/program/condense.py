@@ -15,6 +15,7 @@ from pyomo_tipa.program.draft import (
     Stop,
     Way,
     begin,
+    by_row,
     mask,
     placed,
     poll,
@@ -28,7 +29,8 @@ from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES, DenseObjective, Ob
 from pyomo_tipa.program.presolve import presolve, row_scales, shrink_big_coefficients
 from pyomo_tipa.program.probes import ProbeResponse, detach_probes
 from pyomo_tipa.program.program import Program
-from pyomo_tipa.program.stages import spread_stages
+from pyomo_tipa.program.stages import final_stages, spread_stages
+from pyomo_tipa.program.states import find_states
 from pyomo_tipa.program.substitute import BYTES_PER_ENTRY, RESPONSE_ERROR, substitute
 from pyomo_tipa.program.tracking import TrackingObjective
 
@@ -72,17 +74,25 @@ def condense(formulation: Formulation, stop: Stop = lambda: False) -> Condensed:
         UnsupportedModelError, LimitError: For a model outside the solver's class or limits.
     """
     try:
-        return _condense(begin(formulation), stop)
+        return _condense(detach_probes(begin(formulation)), stop)
     except Infeasible as proof:
         return _nothing(len(formulation.lower), str(proof))
 
 
-def _condense(draft: Draft, stop: Stop) -> Condensed:
-    draft = fold_fixed(presolve(detach_probes(draft)))
+def _condense(given: Draft, stop: Stop) -> Condensed:
+    draft = fold_fixed(presolve(given))
     tracking = _is_tracking(draft)
     if not tracking:
         _require_size(draft.integer | draft.controls, draft)
     convex = is_convex(draft.hessian) and all(plant.cost_factor >= 0 for plant in draft.plants)
+    draft, states = find_states(draft, tracking, stop)
+    if states is not None:
+        if not tracking:
+            _require_size(mask(draft.size, states.inputs) & ~draft.probes, draft)
+        draft = substitute(draft, states, stop)
+    # Presolve has dropped some of the rows that tie a variable to its step.
+    ties = given.rows[~by_row(np.logical_or, given.rows, draft.gone[given.rows.indices], False)]
+    draft = replace(draft, stage=spread_stages(ties, draft.stage, short=True))
     if not tracking:
         _require_size(~(_spare(draft) | draft.probes), draft)
     for plant in draft.plants:
@@ -121,7 +131,8 @@ def _require_size(columns: Bools, draft: Draft) -> None:
         )
     raise LimitError(
         f"The model has {size:,} variables besides the states that could be eliminated safely, and "
-        f"the limit for a general objective is {MAX_DENSE_VARIABLES:,}. Use fewer steps, or {way_out}."
+        f"the limit for a general objective is {MAX_DENSE_VARIABLES:,}. "
+        f"Use fewer steps, or {way_out}."
     )
 
 
@@ -183,7 +194,7 @@ def _finish(draft: Draft, order: Ints, objective: Objective) -> Condensed:
         lower=draft.lower[order],
         upper=draft.upper[order],
         binary=draft.integer[order],
-        stage=spread_stages(rows, draft.stage[order]),
+        stage=final_stages(rows, draft.stage[order]),
         track=draft.track[order],
     )
 

@@ -28,12 +28,15 @@ from pyomo_tipa.program.presolve import implied_bounds
 
 # With a unit diagonal, an eigenvalue this near zero may be the round-off of assembling a matrix.
 FLAT = 1e-11
-# Less curvature than this would take so large a shift that linearising is better, if possible.
+# Where less curvature than this takes a large shift, linearising is better, if it is possible.
 WEAK = 1e-6
-# A product that has less than this share in the flat directions is not in them.
+# A shift is large if it is this many times the terms that it mends.
+LARGE_SHIFT = 1e3
+# A variable that has less than this share in the flat directions is not in them.
 NEGLIGIBLE = 1e-8
 # Past this share of nonzeros, a dense factorisation is the faster one.
 DENSE_SHARE = 0.05
+# How many variables a message names.
 NAMES = 5
 
 
@@ -88,22 +91,23 @@ def convexify(draft: Draft, stop: Stop) -> Draft:
 def _mend(draft: Draft, binary: Ints, real: Ints, spans: Floats) -> tuple[Floats, Floats]:
     """The binaries' shift, and the products (binary, real) that must leave the Hessian."""
     scale, values, vectors = _curvatures(draft, real)
-    cross = draft.hessian[binary][:, real].toarray()
+    own, cross = (draft.hessian[binary][:, at].toarray() for at in (binary, real))
     cross[np.abs(cross) <= draft.hessian_noise] = 0
+    # With the products `cross`, the binaries' block must outweigh the square of `cross @ root`.
+    root = vectors / np.sqrt(np.maximum(values, 0) + FLAT) / scale[:, None]
+    straight = draft.hessian.diagonal()[real] == 0
+    bent = cross * ~straight
+    usual = np.abs(own).sum(axis=1) + np.sum((bent / scale) ** 2, axis=1)
     for least in (WEAK, FLAT):
-        flat = vectors[:, values <= least]
-        scaled = cross / scale
-        stuck = np.linalg.norm(scaled @ flat, axis=1) > NEGLIGIBLE * np.linalg.norm(scaled, axis=1)
-        products = cross * np.outer(stuck, np.linalg.norm(flat, axis=1) > NEGLIGIBLE)
-        endless = (products != 0) & np.isinf(spans)
-        if not endless.any():
-            curved = values > least
-            root = (cross - products) / scale @ (vectors[:, curved] / np.sqrt(values[curved]))
-            return _shift(draft.hessian[binary][:, binary].toarray() - root @ root.T), products
-    first, second = (
-        draft.column_name(int(c[i]))
-        for c, i in zip((binary, real), np.argwhere(endless)[0], strict=True)
-    )
+        flat = values <= least
+        stuck = np.sum((bent @ root[:, flat]) ** 2, axis=1) > LARGE_SHIFT * usual
+        involved = np.linalg.norm(vectors[:, flat], axis=1) > NEGLIGIBLE
+        products = cross * (straight | np.outer(stuck, involved))
+        endless = np.argwhere((products != 0) & np.isinf(spans))
+        if not len(endless):
+            rest = (cross - products) @ root
+            return _shift(own - rest @ rest.T), products
+    first, second = map(draft.column_name, (binary[endless[0, 0]], real[endless[0, 1]]))
     raise UnsupportedModelError(
         f"The objective multiplies {first} by {second}, which is continuous and unbounded. "
         f"Give {second} a lower and an upper bound."

@@ -75,6 +75,7 @@ def begin(formulation: Formulation) -> Draft:
     size, tracks = len(formulation.lower), 0
     stage, track = np.full((2, size), -1)
     for plant in formulation.plants:
+        stage[plant.probe_columns] = plant.probe_steps
         steps, sources = np.indices(plant.controls.shape)
         stage[plant.controls], track[plant.controls] = steps, tracks + sources
         tracks += plant.controls.shape[1]

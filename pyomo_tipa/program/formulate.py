@@ -137,7 +137,7 @@ def _when(problem: Problem, steps: Ints) -> str:
 def _bad_values(problem: Problem, control: Floats) -> Iterator[str]:
     lower, upper = _control_bounds(problem)
     bad = np.where(problem.on_off, ~np.isin(control, (0, 1)), missed_bounds(control, lower, upper))
-    for source in np.flatnonzero(bad.any(axis=0)):
+    for source in np.flatnonzero(bad.any(axis=0)).tolist():
         steps = np.flatnonzero(bad[:, source])
         between = f"between {lower[source]:g} and {upper[source]:g}"
         yield (

@@ -54,7 +54,6 @@ def to_bits(draft: Draft) -> Draft:
     wider = replace(
         wider,
         hessian=tidy(spread.T @ draft.hessian @ spread),
-        hessian_noise=draft.hessian_noise,
         linear=draft.linear @ spread,
         rows=draft.rows @ spread,
         ways=(*draft.ways, Way(lambda x: spread @ x + offset, forward)),

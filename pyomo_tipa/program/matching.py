@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
-from pyomo_tipa.program.draft import Draft, Stop, by_row, mask, poll, tidy, without
+from pyomo_tipa.program.assignment import assign
+from pyomo_tipa.program.draft import Draft, Stop, by_row, mask, per_entry, poll, tidy, without
 from pyomo_tipa.program.triangular import Triangular, levels
 
 # Costs of a pivot, in factors of two by which it is too small. A bounded column is likely a
 # control, and a column in a single row is likely not a state.
-BOUNDED_COST = 50
+BOUNDED_COST = 8
 LONE_COST = 5
 SMALLEST_PIVOT = 2.0**-40
-# The matching runs on whole numbers, since round-off can make it cycle.
-COST_STEPS = 16
-UNMATCHED_COST = 10**9
+# The matching runs on whole numbers, so that equal costs are exactly equal.
+COST_STEPS = 1024
 # The Hessian loses the square of the growth of a solution in precision, so this much is safe.
 SAFE_GROWTH = 1e4
 # More is the mark of a fine mesh, not of an unstable march, if the later half adds little to it.
@@ -28,6 +28,8 @@ MOST_GROWTH = 1e7
 # Where there is no other choice of pivots, only a nearly singular block is refused.
 MOST_FORCED_GROWTH = 1e9
 MOST_RESIDUAL = 1e-11
+# A matching of fewer of a part's rows is no march through it, however stable.
+MATCHED_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Equations:
 
 @dataclass(frozen=True, eq=False)
 class Pivots:
-    """For each equation: its column or -1, its place in the triangular form, and its part's worth."""
+    """For each equation: its column or -1, its place in the triangular form, and if it's safe."""
 
     column: Ints
     level: Ints
@@ -97,10 +99,12 @@ def choose_pivots(equations: Equations, bounded: Bools, stop: Stop) -> Pivots:
     size = len(equations.rows)
     best = Pivots(np.full(size, -1), np.zeros(size, int), np.zeros(size, int), mask(size))
     pending = ~mask(size)
-    for costs in _pivot_costs(equations.matrix, bounded):
+    for costs in _pivot_costs(equations, bounded):
         poll(stop)
-        best.column[pending] = _match(costs[pending])
+        best.column[pending] = assign(costs[pending], stop)
         at = np.flatnonzero(pending & (best.column >= 0))
+        if not len(at):
+            continue
         best.level[at], best.height[at] = levels(equations.matrix[at][:, best.column[at]], stop)
         best.trusted[pending] = _is_stable(equations, best, pending, stop)[pending]
         pending &= ~best.trusted & ~equations.square
@@ -109,29 +113,26 @@ def choose_pivots(equations: Equations, bounded: Bools, stop: Stop) -> Pivots:
     return best
 
 
-def _pivot_costs(matrix: Sparse, bounded: Bools) -> Iterator[Sparse]:
+def _pivot_costs(equations: Equations, bounded: Bools) -> Iterator[Sparse]:
     """Large pivots keep a march forward in time, since a step weighs most on its own state."""
+    matrix = equations.matrix
     sizes, columns = np.abs(matrix.data), matrix.indices
     share = sizes / np.bincount(columns, sizes)[columns]
     lone = LONE_COST * (np.bincount(columns) == 1)[columns]
-    for pivots, extra in (
-        (share, lone + BOUNDED_COST * bounded[columns]),
-        (share, lone),
-        (sizes, 0),
-    ):
-        costs = matrix.copy()
-        costs.data = 1 + np.round(
-            COST_STEPS * (extra - np.log2(np.maximum(pivots, SMALLEST_PIVOT)))
-        )
-        yield costs
 
+    def costs(pivots: Floats, extra: Any) -> Sparse:
+        values = np.round(COST_STEPS * (extra - np.log2(np.maximum(pivots, SMALLEST_PIVOT))))
+        return sp.csr_array((1 + values, columns, matrix.indptr), shape=matrix.shape)
 
-def _match(costs: Sparse) -> Ints:
-    """Each row's column, or -1, in the cheapest of the largest matchings."""
-    used = np.unique(costs.indices)
-    spare = UNMATCHED_COST * sp.eye_array(costs.shape[0])
-    found = min_weight_full_bipartite_matching(sp.hstack([costs[:, used], spare], format="csr"))[1]
-    return np.append(used, -1)[np.minimum(found, len(used))]
+    # Where far more columns have bounds than can stay free, states have them too.
+    part = per_entry(matrix, equations.part)
+    counts = np.bincount(part, bounded[columns] / np.bincount(columns)[columns])
+    telling = np.round(counts) <= 2 * (equations.unknowns - np.bincount(equations.part))
+    yield costs(share, lone + bounded[columns] * np.where(telling, BOUNDED_COST, 1)[part])
+    # Rows such as a final condition may be better left as rows than solved for a control.
+    yield without(costs(share, lone), bounded)
+    yield costs(share, lone)
+    yield costs(sizes, 0)
 
 
 def _is_stable(equations: Equations, pivots: Pivots, which: Bools, stop: Stop) -> Bools:
@@ -153,6 +154,9 @@ def _is_stable(equations: Equations, pivots: Pivots, which: Bools, stop: Stop) -
         growth, residual = largest(terms), largest(np.abs(matrix @ solution - load).max(axis=1))
         early = largest(np.where(2 * level <= largest(level * 1.0)[part] + 1, terms, 0.0))
         accurate, steady = residual <= MOST_RESIDUAL * growth, growth <= STEADY_GROWTH * early
-    forced = np.bincount(part, minlength=len(growth)) == equations.unknowns
+    matched = np.bincount(part, minlength=len(growth))
+    forced = matched == equations.unknowns
     modest = steady & (growth <= np.where(forced, MOST_FORCED_GROWTH, MOST_GROWTH))
-    return (accurate & (modest | (growth <= SAFE_GROWTH)))[equations.part]
+    possible = np.minimum(equations.unknowns, np.bincount(equations.part))
+    enough = matched >= MATCHED_SHARE * possible
+    return (enough & accurate & (modest | (growth <= SAFE_GROWTH)))[equations.part]

@@ -12,20 +12,25 @@ REACH = 12
 LATE = np.iinfo(np.int64).max
 
 
-def spread_stages(rows: Sparse, stage: Ints) -> Ints:
-    """Fill in the stages that are -1, and number all from 0 without gaps.
+def spread_stages(rows: Sparse, stage: Ints, *, short: bool) -> Ints:
+    """Fill in those stages of -1 that the rows reach, or that the short ones among them do.
 
-    A row is complete at its latest variable. A variable is decided with the first row of its own
-    that is complete, and long rows count only for the variables that no short one reaches.
+    A row is complete at its latest variable, and a variable is decided with the first row of its
+    own that is complete.
     """
     stage = stage.astype(np.int64)
     if (stage >= 0).any() and (stage < 0).any():
-        width = len(stage) / (stage.max() + 1)
-        for short in (True, False):
-            for _ in range(REACH):
-                rows = rows[by_row(np.logical_or, rows, stage[rows.indices] < 0, False)]
-                if not _spread(rows, stage, SHORT_STEPS * width if short else None):
-                    break
+        most_entries = SHORT_STEPS * len(stage) / (stage.max() + 1) if short else None
+        for _ in range(REACH):
+            rows = rows[by_row(np.logical_or, rows, stage[rows.indices] < 0, False)]
+            if not _spread(rows, stage, most_entries):
+                break
+    return stage
+
+
+def final_stages(rows: Sparse, stage: Ints) -> Ints:
+    """Every variable's stage, from 0 without gaps. Long rows count where no short one does."""
+    stage = spread_stages(rows, spread_stages(rows, stage, short=True), short=False)
     return np.unique(np.maximum(stage, 0), return_inverse=True)[1]
 
 

@@ -33,7 +33,7 @@ TILE_ENTRIES = 2**25
 # Past this many entries, a further pass to find the rows that can never bind pays for itself.
 SCREENED_ENTRIES = 10**6
 # An entry of a sparse matrix with its index and the temporaries of presolve.
-BYTES_PER_ENTRY = 70
+BYTES_PER_ENTRY = 110
 
 
 class Response(Protocol):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
-from pyomo_tipa.problem.stepping import factorize
+from pyomo_tipa.problem.factor import factorize
 from pyomo_tipa.problem.system import digest
 from pyomo_tipa.program.draft import Stop, by_row, per_entry, poll, tidy
 

@@ -25,7 +25,7 @@ SIZE, INTEGER, REAL, STATES, PROBES = 11, 4, 5, slice(6, 8), slice(8, 11)
 
 
 def random_case(rng):
-    """A formulation with a random choice of features, and a grid of points that meet its dynamics."""
+    """A formulation with random features, and a grid of points that meet its dynamics."""
     grid = product(*[(0, 1)] * 4, (-1, 0, 1, 2), (-0.5, 1.5))
     points = np.pad(np.array(list(grid)), ((0, 0), (0, 5)))
     plants, lower, upper = [], points.min(axis=0), points.max(axis=0)
