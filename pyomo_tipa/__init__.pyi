@@ -2,6 +2,8 @@
 
 from . import files, plots
 from .errors import InputError, LimitError, NumericalError, TipaError, UnsupportedModelError
+from .fem.mesh import Mesh
+from .fem.mesh_problem import mesh_problem
 from .fem.square import convection_diffusion, poisson
 from .modeling.access import get_control, get_states, set_control, set_parameters
 from .modeling.block import build_model, control_block
@@ -32,6 +34,7 @@ __all__ = [
     "LinearSystem",
     "MaxSwitches",
     "MaxUp",
+    "Mesh",
     "MinDown",
     "MinUp",
     "NumericalError",
@@ -52,6 +55,7 @@ __all__ = [
     "get_control",
     "get_states",
     "hankel_singular_values",
+    "mesh_problem",
     "plots",
     "poisson",
     "reduce_problem",

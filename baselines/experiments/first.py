@@ -13,7 +13,9 @@ from pyomo_tipa.reduction.truncation import hankel_singular_values
 
 BUILDERS = {"poisson": poisson, "convection_diffusion": convection_diffusion}
 PAPER_ORDERS = {"poisson": 100, "convection_diffusion": 200}
-LEVELS = (1e-3, 1e-5, 1e-7)
+LEVELS = (1e-3, 1e-4, 1e-5)
+# Below this, the sums show the Krylov space's error and not the system.
+RESOLVED = 5e-7
 
 
 def tails(system: LinearSystem) -> Floats:
@@ -37,7 +39,7 @@ def report(records: list[Record], figure_path: Path) -> str:
         axes.semilogy(sums)
         axes.axvline(order, color="tab:red", linestyle=":", label="the paper's order")
         axes.set(title=f"{pde}, {record['cells']} cells", xlabel="reduced order r")
-        axes.set(ylabel="sum of the dropped Hankel values")
+        axes.set(ylabel="sum of the dropped Hankel values", ylim=(RESOLVED, 100))
         axes.legend()
         tail = f"{sums[order]:.1e}" if order < len(sums) else "round-off"
         rows.append([pde, record["cells"], order, tail, *(order_for(sums, x) for x in LEVELS)])

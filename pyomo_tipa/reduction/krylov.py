@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import NumericalError
@@ -129,8 +130,12 @@ class _Growth:
 
     def _factorize(self, shift: complex) -> Factor:
         self.poll()
+        # Unlike +, this keeps zeros, so that every shift has one pattern and shares its ordering.
+        first, second = self.system.stiffness.tocoo(), self.system.mass.tocoo()
+        entries = np.r_[first.data, shift * second.data]
+        places = np.r_[first.row, second.row], np.r_[first.col, second.col]
         try:
-            return factorize(self.system.stiffness + shift * self.system.mass)
+            return factorize(sp.csr_array((entries, places), shape=first.shape))
         except RuntimeError:
             raise UnstableError from None
 
@@ -174,7 +179,7 @@ class _Growth:
         return float(np.sqrt(abs(np.vdot(outputs, self.weight @ outputs))))
 
     def _worst_frequency(self) -> float:
-        """Among past probes and the projection's poles: where residual times sensitivity is largest."""
+        """Among past probes and the poles: where residual times sensitivity is largest."""
         space = self.space
         # Unlike the system's, the projection's stiffness and mass may each be singular.
         shift = next(iter(self.gains))
