@@ -7,6 +7,9 @@ from .fem.mesh_problem import mesh_problem
 from .fem.square import convection_diffusion, poisson
 from .modeling.access import get_control, get_states, set_control, set_parameters
 from .modeling.block import build_model, control_block
+from .modeling.compare import Entry, compare
+from .modeling.compare_table import Comparison
+from .modeling.condensed import build_condensed_model
 from .problem.problem import Problem
 from .problem.rules import (
     Forbidden,
@@ -27,6 +30,8 @@ from .solver.api import solve, solve_targets
 from .solver.result import Result, Status
 
 __all__ = [
+    "Comparison",
+    "Entry",
     "Forbidden",
     "InputError",
     "Knapsack",
@@ -47,7 +52,9 @@ __all__ = [
     "SwitchingCost",
     "TipaError",
     "UnsupportedModelError",
+    "build_condensed_model",
     "build_model",
+    "compare",
     "control_block",
     "convection_diffusion",
     "evaluate",

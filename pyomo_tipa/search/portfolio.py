@@ -22,9 +22,9 @@ LAG = 4
 # The search has stalled after this many runs that together gained less than this share of the gap.
 PATIENCE, NOTABLE_GAIN = 32, 0.003
 # Small gains can go on for long on a long horizon.
-MAX_RUNS = 3 * PATIENCE
+MAX_RUNS = 80
 # Widths and sweeps double over this many runs.
-GROWTH = 48
+GROWTH = 80
 ELITES = 4
 
 

@@ -45,7 +45,7 @@ def relax(
     rounds: int = ROUNDS,
 ) -> Relaxed:
     """Start with the rows that are cheap, and take in others for as long as they are missed."""
-    rows, iterations = _cheap_rows(program, followers), 0
+    rows, iterations = cheap_rows(program, followers), 0
     for remaining in reversed(range(rounds)):
         relaxed = solve_on_rows(program, followers, rows, np.zeros(program.size), rule, stop)
         iterations += relaxed.iterations
@@ -95,7 +95,8 @@ def short_rows(program: Program) -> Bools:
     return short | (lengths[~short].sum() <= LONG_ROW // 8 * program.size)
 
 
-def _cheap_rows(program: Program, followers: Followers) -> Bools:
+def cheap_rows(program: Program, followers: Followers) -> Bools:
+    """The rows that add next to nothing to the cost of a Newton step."""
     objective = search_objective(program)
     if isinstance(objective, StateSpaceObjective):
         return within_one_step(program.rows, objective.width) & ~_touch(program, ~curved(program))

@@ -21,6 +21,8 @@ TEMPERATURES = (-1.4, -0.3)
 COOLING_RATIO = 15
 # The share of long moves, with and without rows that forbid most short ones.
 LONG_MOVES = {True: 0.6, False: 0.02}
+# A long move, and the rows that it has to check, cost about this many short ones.
+LONG_MOVE_COST = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,8 @@ class Run:
     def cooling(self, sweeps: float, heat: float = 1.0) -> Cooling:
         hot = heat * self.stage_cost * 10 ** self.rng.uniform(*TEMPERATURES)
         long_share = LONG_MOVES[self.dwells]
-        return Cooling(hot, hot / COOLING_RATIO, sweeps * self.scale * (1 - long_share), long_share)
+        sweeps *= self.scale / (1 + (LONG_MOVE_COST - 1) * long_share)
+        return Cooling(hot, hot / COOLING_RATIO, sweeps, long_share)
 
     def anneal(self, program: Program, x: Floats, cooling: Cooling) -> Floats:
         return anneal(program, find_followers(program), x, cooling, self.rng, self.clock.expired)

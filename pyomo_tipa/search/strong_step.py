@@ -14,7 +14,7 @@ from pyomo_tipa.search.followers import Followers
 from pyomo_tipa.search.orders import finish
 from pyomo_tipa.search.penalty import Work, penalized
 from pyomo_tipa.search.portfolio import Portfolio
-from pyomo_tipa.search.relaxation import Relaxed, solve_on_rows
+from pyomo_tipa.search.relaxation import Relaxed, cheap_rows, solve_on_rows
 from pyomo_tipa.search.rounding import smart_round
 from pyomo_tipa.search.tracker import Clock
 
@@ -62,7 +62,7 @@ class StrongStep:
     def _solve_locally(self, x: Floats, eps: float) -> Relaxed:
         program, iterations = self.program, count()
         local = solve_on_rows(
-            *(program, self.followers, self.relaxed.rows, x),
+            *(program, self.followers, cheap_rows(program, self.followers), x),
             Adaptive(tolerance=1e-3, margin=LOCAL_MARGIN, first_barrier=LOCAL_MARGIN / eps),
             lambda: self.done() or next(iterations) >= LOCAL_ITERATIONS,
             Penalty(eps, self.gamma or GAMMA_SHARE / eps),

@@ -24,7 +24,7 @@ BUDGET_PRICES = (-1.0, 1.0)
 # A spring this much stiffer than the Hessian holds a fixed variable still.
 RIGID = 1e6
 # A prefix whose rows take this many entries per variable costs about twice as much as a bare one.
-ENTRIES_PER_COST = 4
+ENTRIES_PER_COST = 3
 
 
 @dataclass(frozen=True)
