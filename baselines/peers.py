@@ -40,7 +40,7 @@ REFERENCES = ("relax-and-round", "sum-up-rounding")
 # The peers get this many times the default's time.
 HANDICAP = 10
 PAPER = {"cells": 64, "steps": 40, "source_grid": 5}
-QUICK = {"cells": 8, "steps": 6, "source_grid": 3}
+QUICK = {"cells": 8, "steps": 5, "source_grid": 2}
 
 
 def solver_cases(size: Record, names: tuple[str, ...], p_max: int) -> list[Record]:
@@ -62,7 +62,7 @@ def run(case: Record) -> Record:
             options = {"p_max": case["p_max"], "newton": "direct"}
             return _run(problem, "mor-tipa", options=options)
         # Loading the compiled loops is no part of any solve.
-        _run(instance.problem(cells=8, steps=12, rules=[MinUp(0.2)]), "tipa")
+        _run(instance.problem(cells=8, steps=12), "tipa", options={"skip": ["tree"]})
         plain = _run(problem, "tipa")["tipa"]
         if kind == "handwritten":
             return {"plain": plain} | _run(handwritten_model(problem), "tipa")
@@ -84,7 +84,7 @@ def _run(subject: Any, *names: str, options: Record | None = None, **settings: A
     serial = {"threads": 1} | (options or {})
     entries = [Entry(name, options={} if name == "scip_direct" else serial) for name in names]
     rows = compare(subject, solvers=entries, **({"time_limit": None} | settings)).rows
-    if any(row.note == "interrupted" for row in rows):
+    if any(row.note.startswith("interrupted") for row in rows):
         raise KeyboardInterrupt
     return {row.solver: asdict(row) for row in rows}
 

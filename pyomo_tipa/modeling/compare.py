@@ -167,7 +167,7 @@ def _judged(subject: Subject, trial: Trial, run: Run, row: Row) -> Row:
         gap = distance / abs(row.objective) if row.objective else None if distance else 0.0
         row = replace(row, gap=gap)
     status, note = _verdict(row, run.ending, trial.reduced, rejection)
-    return replace(row, status=status, note="; ".join(filter(None, (note, subject.note))))
+    return replace(row, status=status, note="; ".join(filter(None, (note, run.note, subject.note))))
 
 
 def _with_best_point(subject: Subject, trial: Trial, run: Run, row: Row) -> tuple[Row, str]:

@@ -62,6 +62,7 @@ class Run:
     bounds: tuple[Any, Any]
     points: list[tuple[float, Floats]]
     trace: list[tuple[float, float]] = field(default_factory=list)
+    note: str = ""
 
 
 class _Reference(LegacyWrapper, FormulationSolver):
@@ -99,13 +100,16 @@ def run_solver(
 ) -> Run:
     _clear_caches()
     own, began = isinstance(solver, FormulationSolver), time.perf_counter()
-    limit = {} if time_limit is None else {"timelimit": time_limit}
+    # Some solvers' command lines take whole seconds only.
+    limit = {"timelimit": time_limit if time_limit % 1 else int(time_limit)} if time_limit else {}
     results = solver.solve(trial.model, options=dict(options), load_solutions=own, **limit)
     seconds = time.perf_counter() - began
-    points, trace = _scip_points(solver, trial, seconds), []
+    points, trace, note = _scip_points(solver, trial, seconds), [], ""
     if own:
         trace = [(one.seconds, one.objective) for one in results.report.trace]
         found = math.isfinite(results.report.objective)
+        first = (one.stage for one in results.report.trace if one.objective == trace[-1][1])
+        note = "nothing better than all off" * (next(first, None) == "all off")
     elif found := len(results.solution) > 0 and len(results.solution(0).variable) > 0:
         # Pyomo warns of, or refuses, a solution whose solver did not finish.
         results.solver.status = pyo.SolverStatus.ok
@@ -119,6 +123,7 @@ def run_solver(
         bounds=(results.problem.lower_bound, results.problem.upper_bound),
         points=points,
         trace=trace,
+        note=note,
     )
 
 

@@ -81,21 +81,24 @@ class ModelSubject:
         plants = tuple(new or old for new, old in zip(full, stated, strict=True))
         self._reading = replace(reading, formulation=replace(reading.formulation, plants=plants))
         self._reduced = plants != stated
+        # The judge simulates the plants for the other columns.
+        probes = np.concatenate([[], *(plant.probe_columns for plant in plants)])
+        self._decided = np.setdiff1d(np.arange(len(reading.variables)), probes)
         self.sense = reading.sense
         self.note = "evaluated on the reduced model" if None in full else ""
 
     def trial(self, formulation: str, reduced_order: int | None) -> Trial:
         model, names = self._model.clone(), dict[int, Any]()
-        ids = (pyo.ComponentUID(v, cuid_buffer=names) for v in self._reading.variables)
+        variables = (self._reading.variables[column] for column in self._decided)
+        ids = (pyo.ComponentUID(variable, cuid_buffer=names) for variable in variables)
         return Trial(model, [one.find_component_on(model) for one in ids], reduced=self._reduced)
 
     def judge(self, values: Floats) -> tuple[float, Floats | None]:
         formulation = self._reading.formulation
         # A solver leaves a variable without a value if nothing depends on it.
-        values = np.where(
-            np.isnan(values), np.clip(0, formulation.lower, formulation.upper), values
-        )
-        return self.sense * self._reading.check(_whole(values, formulation.integer)), None
+        columns = np.clip(0.0, formulation.lower, formulation.upper)
+        columns[self._decided] = np.where(np.isnan(values), columns[self._decided], values)
+        return self.sense * self._reading.check(_whole(columns, formulation.integer)), None
 
 
 def _whole(values: Floats, integer: Bools) -> Floats:

@@ -57,7 +57,13 @@ def _solve_linear_program(tracker: Tracker) -> None:
     solution = solve_linear(program, cost, tracker.clock, mip_rel_gap=gap)
     if solution.x is not None:
         tracker.offer(solution.x, "milp")
-    tracker.raise_bound(solution.bound + constant, "milp")
+    _accept_milp_bound(tracker, solution.bound + constant)
+
+
+def _accept_milp_bound(tracker: Tracker, bound: float) -> None:
+    """A known point refutes a claim of infeasibility, which would otherwise prove it optimal."""
+    if bound < math.inf or tracker.best is None:
+        tracker.raise_bound(bound, "milp")
 
 
 class _Branch(NamedTuple):
@@ -190,10 +196,10 @@ class _Tree:
         try:
             point = nearest_feasible(program, x, Clock(seconds, interrupt=tracker.clock.interrupt))
         except Infeasible:
-            tracker.raise_bound(math.inf, "milp")
+            _accept_milp_bound(tracker, math.inf)
             return
         if point is not None and self._offer(point) and not program.binary.all():
-            bounds = self._bounds(point[self._binaries])
+            bounds = self._bounds(point[self._binaries].astype(int))
             completed = self._relaxations.solve_cold(*bounds, BRANCHING_ACCURACY).x
             if completed is not None:
                 self._offer(completed)

@@ -13,6 +13,7 @@ from pyomo_tipa.modeling.block import build_model, control_block
 from pyomo_tipa.modeling.compare import Entry, compare
 from pyomo_tipa.modeling.compare_runs import Run
 from pyomo_tipa.problem import stepping
+from pyomo_tipa.problem.rules import MaxSwitches
 from pyomo_tipa.program.formulate import evaluate
 from pyomo_tipa.search.tracker import Tracker
 from tests.support.peers import enumerated, tiny
@@ -33,8 +34,8 @@ def test_every_kind_of_solver_on_a_problem(optimum):
     pytest.importorskip("pyscipopt")
     exact = ["tipa", "highs_miqp", "scip_direct"]
     others = ["mor-tipa", "full-tipa", "relax-and-round", "sum-up-rounding"]
-    seen = []
-    result = compare(tiny(), solvers=exact + others, options={"p_max": 2}, callback=seen.append)
+    seen, options = [], {"p_max": 2, "newton": "direct"}
+    result = compare(tiny(), solvers=exact + others, options=options, callback=seen.append)
     assert [row.solver for row in seen] == exact + others
     for row in result.rows:
         assert row.objective == pytest.approx(evaluate(tiny(), row.control).objective)
@@ -114,6 +115,13 @@ def test_plain_highs_finds_nothing_since_it_refuses_miqps():
     assert row.objective is None
 
 
+def test_a_rounding_that_breaks_a_rule_says_what_is_left():
+    problem = tiny(steps=8, target_centers=[(0.55, 0.45)], rules=[MaxSwitches(1)])
+    (row,) = compare(problem, solvers=["sum-up-rounding"]).rows
+    assert (row.status, row.note) == ("feasible", "nothing better than all off")
+    assert not row.control.any()
+
+
 def test_an_infeasible_problem():
     pytest.importorskip("pyscipopt")
     rows = compare(tiny(output_lower=1e3), solvers=["highs_miqp", "scip_direct"]).rows
@@ -161,7 +169,8 @@ def test_ctrl_c_keeps_the_point_so_far_and_skips_the_rest(monkeypatch):
     offer = Tracker.offer
     monkeypatch.setattr(Tracker, "offer", offer_and_press)
     first, second = compare(tiny(steps=20), solvers=["highs_miqp", "tipa"]).rows
-    assert (first.status, first.note, second.status) == ("feasible", "interrupted", "skipped")
+    assert (first.status, second.status) == ("feasible", "skipped")
+    assert first.note == "interrupted; nothing better than all off"
 
 
 @pytest.mark.parametrize(

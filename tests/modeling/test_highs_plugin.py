@@ -1,4 +1,5 @@
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,7 +11,8 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.fem.square import convection_diffusion, poisson
 from pyomo_tipa.modeling.access import get_control, set_control
 from pyomo_tipa.modeling.block import build_model
-from pyomo_tipa.problem.rules import MaxSwitches, MinUp, SwitchingCost
+from pyomo_tipa.problem import stepping
+from pyomo_tipa.problem.rules import MaxSwitches, MaxUp, SwitchingCost
 from pyomo_tipa.program.formulate import evaluate
 from tests.support.peers import enumerated, tiny
 
@@ -25,10 +27,12 @@ def hard():
 def test_all_three_solvers_return_the_enumerated_optimum(pde, order, solver):
     if solver == "scip_direct":
         pytest.importorskip("pyscipopt")
-    model = build_model(tiny(pde), reduced_order=order)
+    # A fractional control reaches this target, so the relaxation's bound is zero.
+    target = stepping.observe(tiny(pde), np.tile([0.45, 0.25, 0.2, 0.1], (3, 1)))
+    model = build_model(replace(tiny(pde), target=target), reduced_order=order)
     stated = model.origin.stated()
     optimum, control = enumerated(stated)
-    assert control.any()
+    assert np.diff(control, axis=0).any()
     results = pyo.SolverFactory(solver).solve(model)
     assert pyo.check_optimal_termination(results)
     assert evaluate(stated, get_control(model).round()).objective == pytest.approx(optimum, 1e-9)
@@ -38,7 +42,7 @@ def test_all_three_solvers_return_the_enumerated_optimum(pde, order, solver):
     assert results.problem.lower_bound == pytest.approx(optimum, **tolerance)
 
 
-@pytest.mark.parametrize("rules", [[MinUp(1.0)], [MaxSwitches(1), SwitchingCost(1e-3)]])
+@pytest.mark.parametrize("rules", [[MaxUp(0.5)], [MaxSwitches(1), SwitchingCost(1e-3)]])
 def test_rules_in_the_new_interface(rules):
     problem = tiny(rules=rules)
     results = SolverFactory("highs_miqp").solve(build_model(problem))
