@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError, TipaError, unknown_name
 from pyomo_tipa.files.market import parse_market
+from pyomo_tipa.files.matlab import mat_variables
 from pyomo_tipa.files.text import MIB, PathLike, existing_file, located, read_text
 from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.system import LinearSystem
@@ -113,7 +113,7 @@ def _open(path: PathLike) -> dict[str, Any]:
         return {file.stem: lambda: parse_market(text)}
     with parsing(path):
         if suffix == ".mat":
-            return _mat_variables(file)
+            return mat_variables(file, _require_room)
         if suffix == ".npy":
             return {file.stem: lambda: _read_npy_file(file)}
         if suffix != ".npz":
@@ -172,15 +172,3 @@ def _read_sparse_npz(file: Path, variables: Mapping[str, Any]) -> Any:
         _require_room(sum(member.file_size for member in archive.infolist()) / 8)
     _require_room(variables["shape"]().sum(dtype=float))
     return sp.load_npz(file)
-
-
-def _mat_variables(file: Path) -> dict[str, Any]:
-    def load(name: str, shape: tuple[int, ...], kind: str) -> Any:
-        if kind in ("cell", "struct", "object", "function", "opaque", "char"):
-            return np.array("")
-        _require_room(sum(shape) if kind in ("sparse", "logical") else math.prod(shape))
-        return scipy.io.loadmat(str(file), variable_names=[name], spmatrix=False)[name]
-
-    if scipy.io.matlab.matfile_version(str(file))[0] == 2:
-        raise InputError("MATLAB's format 7.3 is not read. Save with save(..., '-v7').")
-    return {entry[0]: lambda entry=entry: load(*entry) for entry in scipy.io.whosmat(str(file))}

@@ -9,7 +9,7 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.files.text import shown
 
 MISSING = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
-PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+PLAIN = re.compile(r"[+-]?(?:\d++\.?+\d*+|\.\d++)(?:e[+-]?\d++)?", re.ASCII)
 # 1,234 and 1.234: a little over one, or a little over a thousand.
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(\1\d{3})*(?!\d)")
@@ -41,6 +41,8 @@ def parse_number(cell: str, mark: str | None, *, stated: bool) -> float:
     `mark` is the decimal mark, if known. Unless the user `stated` it, the other mark alone is
     not taken for a separator of thousands.
     """
+    if mark == "." and PLAIN.fullmatch(cell) and math.isfinite(usual := float(cell)):
+        return usual
     if cell in MISSING:
         return math.nan
     if not stated and AMBIGUOUS.fullmatch(cell) and cell[-4] != mark:

@@ -131,6 +131,7 @@ def read_document(path: PathLike) -> Document:
     require_shallow(text, path)
     with located(path):
         content = _parse(text)
+        _require_small_integers(content)
         # A newer file may have keys that are unknown here, so its version speaks first.
         if "version" in content:
             check_version("problem", content["version"])
@@ -138,6 +139,18 @@ def read_document(path: PathLike) -> Document:
             return Document.model_validate(content)
         except ValidationError as error:
             raise InputError(explain(error, Document)) from None
+
+
+def _require_small_integers(value: Any, key: str = "") -> None:
+    """TOML's integers have 64 bits. Python reads longer ones, and then overflows on them."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            _require_small_integers(entry, f"{key}.{name}")
+    elif isinstance(value, list):
+        for entry in value:
+            _require_small_integers(entry, key)
+    elif isinstance(value, int) and value.bit_length() > 63:
+        raise InputError(f"{key[1:]}: This whole number is too large.")
 
 
 def _parse(text: str) -> dict[str, Any]:

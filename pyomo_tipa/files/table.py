@@ -85,9 +85,9 @@ def read_table(path: PathLike, names: Sequence[str], *, encoding: str | None = N
     except csv.Error as error:
         raise InputError(f"{path}, {error}") from None
     rows = [
-        (line, _fit(row, len(header), f"{path}, line {line}"))
+        (line, _fit(row, len(header), separator, f"{path}, line {line}"))
         for line, row in rows
-        if row != header and not re.match(r"#(?![A-Z/]+[0!?]*$)", row[0])
+        if row != header and not _is_comment(row)
     ]
     header = [_unescape(cell) for cell in [header[0].removeprefix("#"), *header[1:]]]
     if not rows:
@@ -141,7 +141,14 @@ def _rows(text: str, separator: str, *, strict: bool = True) -> Iterator[Row]:
             raise csv.Error(f"line {line}: A quote is not closed ({error}).") from None
 
 
-def _fit(row: list[str], width: int, place: str) -> list[str]:
+def _is_comment(row: list[str]) -> bool:
+    # A spreadsheet writes #N/A or #DIV/0! for a failed cell, and ### for one that is too narrow.
+    return row[0].startswith("#") and not (row[1:] and re.fullmatch(r"#[A-Z/]+0?[!?]?|##+", row[0]))
+
+
+def _fit(row: list[str], width: int, separator: str, place: str) -> list[str]:
+    if any("\n" in cell and cell.partition("\n")[2].count(separator) >= width - 1 for cell in row):
+        raise InputError(f"{place}: A quote is not closed, and swallows the rows below it.")
     if len(row) > width:
         raise InputError(
             f"{place}: The row has {len(row)} cells, and the header {width}. With decimal "

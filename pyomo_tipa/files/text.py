@@ -92,7 +92,7 @@ def decode(
     text = re.sub(r"(?m)^\ufeff+", "", text.rstrip("\0\x1a"))
     if "\0" in text:
         raise InputError(f"{path}: This is not a text file.")
-    return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
+    return re.sub(r"\r{1,2}\n|\r", "\n", text) if "\r" in text else text
 
 
 def _evident_encoding(data: bytes) -> str | None:

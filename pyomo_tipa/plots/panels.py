@@ -152,7 +152,7 @@ def _field(ax: Axes, view: Section, triangles: Any, norm: Normalize, colors: str
 
 
 def _colorbar(ax: Axes, image: Any) -> None:
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.05, 1)))
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.035, 1)))
     bar.ax.tick_params(labelsize=8)
 
 

@@ -53,9 +53,14 @@ def section(geometry: Geometry) -> Section:
     )
 
 
+def shown_axes(geometry: Geometry) -> list[int]:
+    """The two in which the body is largest, and x and y where there is a tie."""
+    return sorted(np.argsort(-np.ptp(geometry.points, axis=0), kind="stable")[:2].tolist())
+
+
 def _cut(geometry: Geometry, observed: Bools) -> Section:
-    # Across the body's thinnest direction, and across z if there is none.
-    normal = 2 - int(np.argmin(np.ptp(geometry.points, axis=0)[::-1].round(12)))
+    axes = shown_axes(geometry)
+    normal = 3 - sum(axes)
     level = _level(geometry, normal)
     heights = geometry.points[:, normal] - level
     cells = np.take_along_axis(geometry.cells, np.argsort(heights[geometry.cells]), axis=1)
@@ -76,7 +81,6 @@ def _cut(geometry: Geometry, observed: Bools) -> Section:
         (weights.ravel(), edges.ravel(), np.arange(0, edges.size + 1, 2)),
         shape=(len(edges), len(heights)),
     )
-    axes = [axis for axis in range(3) if axis != normal]
     return Section(
         points=sample @ geometry.points[:, axes],
         triangles=corners.reshape(-1, 3),

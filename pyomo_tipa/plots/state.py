@@ -4,6 +4,7 @@ from numbers import Integral
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure, FigureBase
 
 from pyomo_tipa.arrays import Floats
@@ -11,12 +12,17 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.plots.canvas import new_figure
 from pyomo_tipa.plots.panels import Show, domain_panel, history_panels, region_panels
 from pyomo_tipa.plots.schedule import plot_schedule, schedule_height
-from pyomo_tipa.plots.section import section
+from pyomo_tipa.plots.section import section, shown_axes
 from pyomo_tipa.problem import checks
+from pyomo_tipa.problem.geometry import Geometry
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.stepping import march, observe
 
-WIDTH, HEIGHT = 13.0, 3.4
+WIDTH = 13.0
+# Inches for the panels in one row, and in two.
+HEIGHTS = {1: 3.4, 2: 5.6}
+# A domain this many times as wide as high would be a sliver in a row of four panels.
+WIDE = 1.6
 MILLISECONDS_PER_FRAME = 125
 
 
@@ -26,7 +32,7 @@ def plot_state(problem: Problem, control: Floats, *, step: int = -1) -> Figure:
     An observation region is shown at `step`, and sensors over the whole horizon. A solid mesh is
     cut by a plane through its outputs, onto which the sources are projected.
     """
-    figure = new_figure(WIDTH, HEIGHT)
+    figure = new_figure(WIDTH, HEIGHTS[_rows(problem)])
     step = _step(problem, step)
     _draw_state(figure, problem, control, [step])(step)
     return figure
@@ -49,11 +55,13 @@ def animate(problem: Problem, control: Floats, *, frames: int = 60) -> FuncAnima
     show(steps[-1])
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
+    # A canvas that can draw would render each frame for itself, before it is rendered to be saved.
+    FigureCanvasBase(figure)
     return FuncAnimation(figure, show, steps, interval=MILLISECONDS_PER_FRAME)
 
 
 def _overview(problem: Problem, control: Floats, steps: list[int]) -> tuple[Figure, Show]:
-    heights = [0.85 * schedule_height(problem), HEIGHT]
+    heights = [0.85 * schedule_height(problem), HEIGHTS[_rows(problem)]]
     figure = new_figure(WIDTH, sum(heights))
     top, bottom = figure.subfigures(2, 1, height_ratios=heights, squeeze=False).flat
     ax = top.add_subplot()
@@ -70,11 +78,13 @@ def _overview(problem: Problem, control: Floats, steps: list[int]) -> tuple[Figu
 
 def _draw_state(figure: FigureBase, problem: Problem, control: Floats, steps: list[int]) -> Show:
     control = checks.array("control", control, (problem.steps, problem.system.sources))
-    outputs, geometry = observe(problem, control), problem.geometry
-    if geometry is None or len(geometry.state_nodes) != problem.system.states:
+    outputs, geometry = observe(problem, control), _mesh(problem)
+    if geometry is None:
         return history_panels(list(figure.subplots(1, 3)), problem, outputs)
     view = section(geometry)
-    first, *others = figure.subplots(1, 4)
+    # The domain, the target beside the state, and the error.
+    mosaic = figure.subplot_mosaic("DTSE" if _rows(problem) == 1 else "DE;TS")
+    first, *others = (mosaic[panel] for panel in "DTSE")
     fields = {
         step: view.sample @ geometry.at_nodes(state)
         for step, state in enumerate(march(problem, control[: steps[-1] + 1]))
@@ -91,6 +101,19 @@ def _draw_state(figure: FigureBase, problem: Problem, control: Floats, steps: li
         show_others(step)
 
     return show
+
+
+def _mesh(problem: Problem) -> Geometry | None:
+    """The geometry, unless the states are those of a reduced model."""
+    geometry = problem.geometry
+    return geometry if geometry and len(geometry.state_nodes) == problem.system.states else None
+
+
+def _rows(problem: Problem) -> int:
+    if (geometry := _mesh(problem)) is None:
+        return 1
+    width, height = np.ptp(geometry.points[:, shown_axes(geometry)], axis=0)
+    return 2 if width > WIDE * height else 1
 
 
 def _step(problem: Problem, step: int) -> int:

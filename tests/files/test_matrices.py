@@ -23,6 +23,7 @@ def dense(matrix):
     [
         ("a.mat", lambda path, a: scipy.io.savemat(path, {"a": a})),
         ("a.MAT", lambda path, a: scipy.io.savemat(path, {"a": sp.csc_array(a)})),
+        ("a.mat", lambda path, a: scipy.io.savemat(path, {"a": a}, do_compression=True)),
         ("a.npy", np.save),
         ("a.npz", np.savez_compressed),
         ("a.npz", lambda path, a: sp.save_npz(path, sp.coo_array(a))),
@@ -110,6 +111,15 @@ def test_pickles_are_not_loaded(tmp_path):
 def test_damaged_files_get_a_message(tmp_path, name, content):
     with pytest.raises(InputError, match=name):
         read_matrix(save(tmp_path / name, content))
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(145, 0x08), (176, 0xEE)])
+def test_a_wrong_flag_or_type_in_a_mat_file_does_not_end_the_process(tmp_path, offset, byte):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"a": STIFFNESS, "b": LOAD})
+    data = bytearray(path.read_bytes())
+    data[offset] = byte
+    with pytest.raises(InputError, match="parts are not those of a matrix"):
+        read_matrix(save(path, data), "a")
 
 
 def test_matlab_7_3_gets_the_way_out(tmp_path):

@@ -5,7 +5,6 @@ import shutil
 import numpy as np
 import pytest
 import scipy.io
-from pyomo_tipa.solver.api import solve
 
 from pyomo_tipa.errors import InputError, LimitError, TipaError
 from pyomo_tipa.fem.mesh_problem import mesh_problem
@@ -15,6 +14,7 @@ from pyomo_tipa.files.problem_file import RULES
 from pyomo_tipa.problem import rules
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.stepping import tracking_cost
+from pyomo_tipa.solver.api import solve
 from tests.support.edge import CONTROL, LOAD, MODELS, ROD, STIFFNESS, rod, rod_objective, save
 
 INLINE = ROD[ROD.index("stiffness") : ROD.index("[time]")]
@@ -172,6 +172,7 @@ def test_a_mesh_with_sensors_that_find_their_columns_by_name(tmp_path):
         ("steps = 4", "steps = true", "time.steps: Input should be a valid integer, not True"),
         ("steps = 4", "steps = 0", "time.steps must be"),
         ("steps = 4", "steps = 100_000_000_000_000", "GiB"),
+        ("steps = 4", "steps = " + "9" * 400, "time.steps: This whole number is too large"),
         ("step = 0.5", "step = 0,5", "line 12.*'step = 0,5'"),
         ("step = 0.5", "step = nan", "must be a finite number"),
         ("step = 0.5", "", "Give step or horizon"),

@@ -88,6 +88,8 @@ def test_another_number_settles_the_decimal_mark(tmp_path):
         ("t,a\n0,1\n1,warm\n", "line 3, column 'a': 'warm' is not a finite number"),
         ("t,a\n0,1\n1,1e999\n", "not a finite number"),
         ("t,a\n0,1\n1,10²\n", "not a finite number"),
+        ("t,a\n0,1\n###,2\n", "line 3, column 't'"),
+        ('t,a\n0,"1\n1,2\n', "line 2: A quote is not closed"),
         ("t,a\n10:00,1\n", "line 2, column 't'"),
         ("t,a\n0,1\n,2\n", "line 3, column 't': The value is missing"),
         ("t;a\n0;1,5\n1;2.5\n", "line 3.* does not fit the file's decimal mark"),

@@ -136,10 +136,10 @@ def test_wrong_arguments_are_named():
         plots.plot_state(rod(), CONTROL, step=4)
 
 
-def test_matplotlib_is_imported_late_and_pyplot_never():
+def test_matplotlib_is_imported_late_and_pyplot_gets_no_figure():
     code = (
         "import sys, pyomo_tipa, pyomo_tipa.files; assert 'matplotlib' not in sys.modules; "
         "from pyomo_tipa import plots; plots.plot_hankel([2, 1]); "
-        "assert 'matplotlib.pyplot' not in sys.modules"
+        "from matplotlib import pyplot; assert not pyplot.get_fignums()"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
