@@ -218,7 +218,10 @@ def compare(
 
 @app.command()
 def options(as_json: Json = False) -> None:
-    """List the solver's options, for --option and for a file's [solver] table."""
+    """List the solver's options.
+
+    Set them with --option, or in a file's [solver] table.
+    """
     from pyomo_tipa.cli.settings import list_options
 
     run(lambda: list_options(as_json))

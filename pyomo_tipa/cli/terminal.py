@@ -87,7 +87,9 @@ def number(value: float | None) -> str:
 
 
 def percent(share: float | None) -> str:
-    return f"{100 * share:.3g} %" if share is not None and math.isfinite(share) else "none"
+    return (
+        f"{round(100 * share, 6):.3g} %" if share is not None and math.isfinite(share) else "none"
+    )
 
 
 @contextmanager

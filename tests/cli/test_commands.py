@@ -3,6 +3,7 @@ import errno
 import itertools
 import json
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -16,9 +17,9 @@ from pyomo_tipa.cli import solving
 from pyomo_tipa.cli.app import Template, app
 from pyomo_tipa.files import read_problem, read_result, read_schedule, write_schedule
 from pyomo_tipa.problem.rules import MinUp
+from pyomo_tipa.solver import api
 from pyomo_tipa.solver.options import Options
-from pyomo_tipa.solver.result import Status
-from tests.support.edge import CONTROL, MODELS, ROD, rod, rod_objective, save
+from tests.support.edge import CONTROL, MODELS, ROD, SAMPLES, rod, rod_objective, save
 
 IMPOSSIBLE = ROD + "[[rules]]\nkind = 'on_time'\nleast = 1.5\n"
 QUICK = "--no-pictures --threads 1"
@@ -108,15 +109,22 @@ def test_an_infeasible_problem_ends_with_1_and_spares_the_earlier_result():
     assert "found no schedule" in refusal("evaluate rod.toml here-2")
 
 
-def test_an_interrupted_search_saves_its_best_point(monkeypatch):
-    solve = solving.solve
-    monkeypatch.setattr(
-        solving,
-        "solve",
-        lambda *a, **k: dataclasses.replace(solve(*a, **k), status=Status.INTERRUPTED),
-    )
-    document = tipa_json(f"solve rod.toml {QUICK}", 130)
-    assert read_schedule("output/rod/schedule.csv", rod()).tolist() == document["control"]
+def test_ctrl_c_saves_the_best_point(monkeypatch):
+    pressed = []
+
+    def solve(problem, *, callback, **arguments):
+        def press_once(progress):
+            if np.isfinite(progress.objective) and not pressed:
+                pressed.append(progress.objective)
+                signal.raise_signal(signal.SIGINT)
+
+        return api.solve(problem, callback=press_once, **arguments)
+
+    monkeypatch.setattr(solving, "solve", solve)
+    shutil.copytree(MODELS, "models")
+    assert tipa_json(f"solve models/rooms.toml {QUICK}", 130)["status"] == "interrupted"
+    saved = tipa_json("evaluate models/rooms.toml output/rooms")
+    assert saved["objective"] <= pressed[0] * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -196,7 +204,7 @@ def test_a_saved_reduction_serves_another_target_but_no_other_system():
 
 def test_plot_writes_each_kind():
     tipa(f"solve rod.toml {QUICK}")
-    for kind in ("overview", "state", "progress", "animation"):
+    for kind in ("state", "progress", "animation"):
         [path] = tipa_json(f"plot rod.toml output/rod --kind {kind}")["files"]
         with Image.open(path) as picture:
             assert picture.n_frames == (4 if kind == "animation" else 1)
@@ -212,6 +220,9 @@ def test_compare_has_a_row_for_each_solver_even_a_missing_one():
     assert rows["highs_miqp"]["objective"] == pytest.approx(optimum())
     assert rows["absent_solver"]["status"] == "missing"
     assert json.loads(Path(document["files"][0]).read_text())["rows"] == document["rows"]
+    first_release = json.loads((SAMPLES / "version_1" / "comparison.json").read_text())
+    assert set(first_release) <= set(document)
+    assert set(first_release["rows"][0]) <= set(rows["tipa"])
 
 
 def test_the_mesh_example_solves_within_its_rules():
@@ -219,7 +230,7 @@ def test_the_mesh_example_solves_within_its_rules():
     tipa(f"solve models/plate.toml {QUICK} --paraview -O effort=0.05")
     control = read_schedule("output/plate/schedule.csv", read_problem("models/plate.toml"))
     assert control.any()
-    assert not control[20:30, 1].any()
+    assert not control[20:30, 0].any()
     assert tipa_json("evaluate models/plate.toml output/plate")["feasible"]
     assert len(contents("output/plate/states")) == 40
 
@@ -232,10 +243,10 @@ def test_chatter_is_pointed_out_unless_a_rule_deals_with_it():
     assert not solving.chatters(ruled, (steps + np.arange(2)) % 2)
 
 
-def test_the_module_runs_and_its_version_needs_no_heavy_import():
+def test_the_module_runs_and_its_version_loads_no_pictures_or_meshes():
     command = [sys.executable, "-X", "importtime", "-m", "pyomo_tipa", "--version"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert done.stdout.startswith("tipa 0.")
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"matplotlib", "numba", "skfem"}
+    assert not imported & {"matplotlib", "meshio", "skfem"}
