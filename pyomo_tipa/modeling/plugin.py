@@ -1,44 +1,25 @@
-"""The solvers of Pyomo's new interface: read the model, run an algorithm, check and load."""
+"""The solvers of Pyomo's new interface.
 
-import logging
-import math
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from datetime import UTC, datetime
+Every `pyomo` command imports this module, so the numerical code waits for the first solve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyomo.common.config import ADVANCED_OPTION, ConfigValue
-from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
-from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_tipa.arrays import Floats
-from pyomo_tipa.errors import InputError
-from pyomo_tipa.modeling.config import Config, configure
-from pyomo_tipa.modeling.loader import Loader
-from pyomo_tipa.modeling.log import Log, timing_table
-from pyomo_tipa.modeling.reader import read_model
-from pyomo_tipa.modeling.reading import Reading
-from pyomo_tipa.program.formulation import Formulation
-from pyomo_tipa.search.tracker import Clock, Progress
-from pyomo_tipa.solver.options import Options
-from pyomo_tipa.solver.result import Report, Status
+from pyomo_tipa.modeling.config import Config
 
-logger = logging.getLogger(__name__)
-
-TERMINATION = {
-    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
-    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
-    Status.UNBOUNDED: TerminationCondition.unbounded,
-    Status.STALLED: TerminationCondition.iterationLimit,
-    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
-    Status.INTERRUPTED: TerminationCondition.interrupted,
-}
+if TYPE_CHECKING:
+    from pyomo_tipa.arrays import Floats
+    from pyomo_tipa.program.formulation import Formulation
+    from pyomo_tipa.search.tracker import Clock, Progress
+    from pyomo_tipa.solver.options import Options
+    from pyomo_tipa.solver.result import Report
 
 
 class FormulationSolver(SolverBase):
@@ -73,7 +54,7 @@ class FormulationSolver(SolverBase):
         """
         results = self._solve(model, keywords)
         status, config = results.report.status, results.solver_config
-        if config.load_solutions and status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        if config.load_solutions and status in ("infeasible", "unbounded"):
             lenient = config.raise_exception_on_nonoptimal_result is False
             raise (NoFeasibleSolutionError if lenient else NoOptimalSolutionError)(
                 f"The model is {status}, so there is no solution to load. With "
@@ -82,54 +63,9 @@ class FormulationSolver(SolverBase):
         return results
 
     def _solve(self, model: Any, keywords: dict[str, Any]) -> Any:
-        clock, began = Clock(), datetime.now(UTC)
-        config, options = configure(self.config, keywords)
-        clock.limit = math.inf if options.time_limit is None else options.time_limit
-        timer = HierarchicalTimer() if config.timer is None else config.timer
-        with _timed(timer, "read"):
-            reading = read_model(model)
-        reading_time = clock.elapsed
-        StaleFlagManager.mark_all_as_stale()
-        with ExitStack() as stack:
-            log = Log([*config.tee, *_logfile(config.logfile, stack)])
-            log.begin(self.name, reading.formulation)
-            with _timed(timer, "solve"):
-                columns, report = self._run(reading, options, config, clock, log)
-            solved = clock.elapsed
-            loader = Loader(model, reading, columns, report.status is Status.OPTIMAL)
-            with _timed(timer, "load"):
-                report = _in_model_sense(_checked(report, reading, columns), reading.sense)
-                _load(loader, report, config)
-            timings = {"read": reading_time, **report.timings, "load": clock.elapsed - solved}
-            report = replace(report, timings=timings, seconds=clock.elapsed)
-            log.end(report)
-        if config.report_timing:
-            sys.stdout.write(timing_table(report))
-        results = _results(report, loader)
-        results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config, results.solver_log = config, log.text
-        results.timing_info.start_timestamp, results.timing_info.timer = began, timer
-        return results
+        from pyomo_tipa.modeling.solving import solve_model
 
-    def _run(
-        self, reading: Reading, options: Options, config: Any, clock: Clock, log: Log
-    ) -> tuple[Floats | None, Report]:
-        def callback(progress: Progress) -> None:
-            progress = _signed(progress, reading.sense)
-            log.progress(progress)
-            if config.callback is not None:
-                config.callback(progress)
-
-        warm = config.warmstart or config.warmstart_discrete_vars
-        return self.run(
-            reading.formulation,
-            options,
-            clock=clock,
-            start=reading.start() if warm else None,
-            callback=callback,
-            executor=config.executor,
-            reduction=config.reduction,
-        )
+        return solve_model(self, model, keywords)
 
 
 class TipaSolver(FormulationSolver):
@@ -141,70 +77,3 @@ class TipaSolver(FormulationSolver):
         from pyomo_tipa.solver.driver import solve_formulation
 
         return solve_formulation(formulation, options, **arguments)
-
-
-@contextmanager
-def _timed(timer: Any, stage: str) -> Iterator[None]:
-    timer.start(stage)
-    try:
-        yield
-    finally:
-        timer.stop(stage)
-
-
-def _logfile(path: str | None, stack: ExitStack) -> list[Any]:
-    if path is None:
-        return []
-    try:
-        return [stack.enter_context(open(path, "w", encoding="utf-8"))]
-    except OSError as error:
-        raise InputError(f"logfile: cannot write {path}: {error.strerror}.") from None
-
-
-def _checked(report: Report, reading: Reading, columns: Floats | None) -> Report:
-    """The report with the objective that the model itself gives to the point."""
-    if columns is None or report.status is Status.UNBOUNDED:
-        return report
-    objective = reading.check(columns)
-    return replace(report, objective=objective, bound=min(report.bound, objective))
-
-
-def _signed(progress: Progress, sense: int) -> Progress:
-    return progress._replace(objective=sense * progress.objective, bound=sense * progress.bound)
-
-
-def _in_model_sense(report: Report, sense: int) -> Report:
-    return replace(
-        report,
-        objective=sense * report.objective,
-        bound=sense * report.bound,
-        trace=tuple(_signed(progress, sense) for progress in report.trace),
-        history=tuple(step._replace(objective=sense * step.objective) for step in report.history),
-    )
-
-
-def _load(loader: Loader, report: Report, config: Any) -> None:
-    if config.raise_exception_on_nonoptimal_result and report.status is not Status.OPTIMAL:
-        raise NoOptimalSolutionError()
-    if not config.load_solutions:
-        return
-    if loader.get_number_of_solutions():
-        loader.load_solution()
-    else:
-        logger.warning("No solution was loaded: the solve ended as %s.", report.status)
-
-
-def _results(report: Report, loader: Loader) -> Any:
-    results = Results()
-    results.declare("report", ConfigValue(visibility=ADVANCED_OPTION))
-    results.report, results.solution_loader = report, loader
-    results.termination_condition = TERMINATION[report.status]
-    if loader.get_number_of_solutions():
-        optimal = report.status is Status.OPTIMAL
-        results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    if loader.reading.objective is not None:
-        results.objective_bound = report.bound
-        if math.isfinite(report.objective):
-            results.incumbent_objective = report.objective
-    results.timing_info.wall_time = report.seconds
-    return results

@@ -58,6 +58,8 @@ def test_shared_budget():
 def test_dae_heat():
     model = example("dae_heat")["build"](cells=8, steps=4)
     assert pyo.check_optimal_termination(solve(model))
+    # scip_direct does not know the class of an Integral.
+    model.objective.set_value(model.error.expr)
     assert pyo.value(model.objective) == pytest.approx(scip_optimum(model), rel=1e-5)
     assert sum(model.on[:, :].value) > 0
 

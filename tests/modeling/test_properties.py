@@ -105,7 +105,7 @@ EDITS = [
     lambda m, a, b: setattr(a.u[2, 1], "domain", pyo.UnitInterval),
     lambda m, a, b: b.y[1, 2].setub(0.8),
     lambda m, a, b: a.knapsack[1].deactivate(),
-    lambda m, a, b: a.dynamics[2, 1].deactivate(),
+    lambda m, a, b: (a.dynamics[2, 1].deactivate(), a.y[2, 1].setlb(0), a.y[2, 1].setub(1)),
     lambda m, a, b: b.dynamics[0, 0].set_value(b.y[0, 0] == b.u[0, 0]),
     lambda m, a, b: a.target[1, 1].set_value(3),
     lambda m, a, b: a.initial_state[0].set_value(-2),

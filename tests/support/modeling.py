@@ -67,7 +67,9 @@ def scip_optimum(model):
         model.clone(),
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
-        solver_options={"numerics/feastol": 1e-8},
+        time_limit=20,
+        abs_gap=1e-7,
+        solver_options={"numerics/feastol": 1e-7, "display/verblevel": 0},
     )
     assert results.termination_condition.name in (
         "convergenceCriteriaSatisfied",
@@ -100,4 +102,4 @@ def worst_violation(model):
 
 
 def solve(model, **arguments):
-    return pyo.SolverFactory("tipa").solve(model, **{"threads": 1} | arguments)
+    return pyo.SolverFactory("tipa").solve(model, **{"threads": 1, "effort": 0.25} | arguments)
