@@ -31,7 +31,7 @@ def set_parameters(
     The arguments are as for `Problem`. For a reduced block too, `initial_state` and `forcing`
     are those of the full system.
     """
-    equations, old = _equations(block), block.origin
+    equations, old = _equations(block), block.tipa_origin
     arrays = {
         "target": target,
         "initial_state": initial_state,
@@ -57,7 +57,7 @@ def set_parameters(
         equations.parameters[name].set_array(getattr(stated, name))
     if max_active is not None:
         block.max_active = max_active
-    block.origin = new
+    block.tipa_origin = new
 
 
 def set_control(block: Any, control: Floats) -> None:
@@ -72,7 +72,7 @@ def set_control(block: Any, control: Floats) -> None:
     control = get_control(block)
     before = 0 if problem.previous_control is None else problem.previous_control[None]
     changes = np.abs(np.diff(control, axis=0, prepend=before))
-    for index, switch in getattr(block, "switch", {}).items():
+    for index, switch in block.tipa_switches.items():
         if not switch.fixed:
             switch.set_value(float(changes[index]))
     equations.states.set_array(Trajectory(problem, control))
@@ -97,7 +97,7 @@ def _complete(name: str, values: Floats) -> Floats:
 
 
 def _equations(block: Any) -> Equations:
-    equations = getattr(block, "equations", None)
+    equations = getattr(block, "tipa_equations", None)
     if not isinstance(equations, Equations):
         raise InputError(
             "block must come from build_model or control_block. In a larger model, pass the "

@@ -84,7 +84,8 @@ def _add_components(block: Any, origin: Origin) -> None:
     problem = origin.stated()
     system = problem.system
     with PauseGC():
-        block.origin = origin
+        # The prefix keeps our plain attributes clear of the names that users give components.
+        block.tipa_origin = origin
         block.steps = pyo.RangeSet(0, problem.steps - 1)
         block.sources = pyo.RangeSet(0, system.sources - 1)
         block.states = pyo.RangeSet(0, system.states - 1)
@@ -93,7 +94,7 @@ def _add_components(block: Any, origin: Origin) -> None:
         for source, bounds in problem.continuous.items():
             for t in block.steps:
                 block.u[t, source].domain, block.u[t, source].bounds = pyo.Reals, bounds
-        block.equations = Equations(block, problem)
+        block.tipa_equations = Equations(block, problem)
         rule_cost = add_rules(block, origin.problem)
         block.cost = pyo.Expression(expr=block.tracking_cost + rule_cost, doc="All costs")
         _add_output_bounds(block, problem)

@@ -81,6 +81,15 @@ class Equations:
             ranges = [block.component(axis) for axis in axes]
             self.parameters[name] = LazyParam(*ranges, values=getattr(problem, name), doc=doc)
             block.add_component(name, self.parameters[name])
+        self._limit = (
+            int(problem.on_off.sum()) if problem.max_active is None else problem.max_active
+        )
+        block.max_active = self._max_active = pyo.Param(
+            initialize=self._limit,
+            mutable=True,
+            within=pyo.NonNegativeReals,
+            doc="Sources on at once",
+        )
         block.y = self.states = LazyVar(block.steps, block.states, doc="The state after each step")
         block.dynamics = self.dynamics = LazyConstraint(
             block.steps,
@@ -118,6 +127,9 @@ class Equations:
                 at = ",".join(map(str, np.argwhere(~np.isfinite(values))[0]))
                 raise InputError(f"Param {parameter.name}[{at}] has no finite value. Give it one.")
             changed[name] = values
+        # The knapsack rows enforce it, but the paper's perturbations are sized by it too.
+        if (limit := self._max_active(exception=False)) not in (None, self._limit):
+            changed["max_active"] = int(min(limit, problem.system.sources))
         return replace(problem, **changed) if changed else problem
 
     def _state(self, t: int) -> Callable[[int], Any]:

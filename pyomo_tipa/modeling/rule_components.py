@@ -1,6 +1,6 @@
 """A problem's rules as ordinary constraints, variables and costs on its block."""
 
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +28,6 @@ Table = dict[str, dict[tuple[int, ...], Row]]
 def add_rules(block: Any, problem: Problem) -> Any:
     """Add the rules' variables and constraints to a block, and return their cost."""
     on_off = np.flatnonzero(problem.on_off).tolist()
-    limit = len(on_off) if problem.max_active is None else problem.max_active
-    block.max_active = pyo.Param(
-        initialize=limit, mutable=True, within=pyo.NonNegativeReals, doc="Sources on at once"
-    )
     block.knapsack = pyo.Constraint(block.steps, doc="At most max_active sources are on")
     for t in block.steps if on_off else ():
         block.knapsack[t] = LinearExpression([block.u[t, s] for s in on_off]) <= block.max_active
@@ -40,6 +36,7 @@ def add_rules(block: Any, problem: Problem) -> Any:
         block.switch = pyo.Var(
             block.steps, rules.switched.tolist(), bounds=(0, 1), doc="At least |u[t] - u[t-1]|"
         )
+    block.tipa_switches = dict(block.switch.items()) if len(rules.switched) else {}
     _write(block, {}, _table(rules))
     costs = zip(rules.linear.tolist(), _columns(block), strict=True)
     return pyo.quicksum(cost * variable for cost, variable in costs if cost)
@@ -51,7 +48,7 @@ def update_rules(block: Any, old: Problem, new: Problem) -> None:
 
 
 def _columns(block: Any) -> list[Any]:
-    return [*block.u.values(), *getattr(block, "switch", {}).values()]
+    return [*chain(*block.tipa_equations.controls), *block.tipa_switches.values()]
 
 
 def _write(block: Any, old: Table, new: Table) -> None:

@@ -65,7 +65,7 @@ def survey_model(model: Any) -> Survey:
             f"The model has {len(objectives)} active objectives, among them {objectives[0].name} "
             f"and {objectives[1].name}. Deactivate all but one, or minimise their weighted sum."
         )
-    plants = [block.equations for block in blocks if _is_plant(block)]
+    plants = [block.tipa_equations for block in blocks if _is_plant(block)]
     return Survey(
         plants=plants,
         constraints=_constraints(model, {id(plant.dynamics) for plant in plants}),
@@ -83,7 +83,7 @@ def declared_variables(model: Any, *, active: bool | None) -> Iterator[Any]:
 
 
 def _is_plant(block: Any) -> bool:
-    equations = getattr(block, "equations", None)
+    equations = getattr(block, "tipa_equations", None)
     return (
         isinstance(equations, Equations)
         and equations.dynamics.parent_block() is block

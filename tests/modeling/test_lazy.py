@@ -17,7 +17,9 @@ HEAVY = ["y", "dynamics", "output", "target", "initial_state", "forcing"]
 
 
 def filled(model):
-    parts = {name: model.component(name) for name in HEAVY} | {"cost": model.equations.step_costs}
+    parts = {name: model.component(name) for name in HEAVY} | {
+        "cost": model.tipa_equations.step_costs
+    }
     return [name for name, part in parts.items() if part.filled]
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo import gdp
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -28,6 +29,7 @@ from tests.support.modeling import (
     controls,
     enumerated_optimum,
     rich_fields,
+    scip_optimum,
     small_problem,
     solve,
     worst_violation,
@@ -63,7 +65,9 @@ def outcome(monkeypatch):
 def test_the_answer_is_loaded_without_filling_the_block(factory, problem):
     model = build_model(problem)
     report = factory("tipa").solve(model).report
-    assert not any(part.filled for part in (model.y, model.dynamics, model.equations.step_costs))
+    assert not any(
+        part.filled for part in (model.y, model.dynamics, model.tipa_equations.step_costs)
+    )
     assert report.status is Status.OPTIMAL
     assert report.objective == pytest.approx(enumerated_optimum(problem))
     assert report.trace[-1].objective == pytest.approx(report.objective)
@@ -284,6 +288,19 @@ def test_refusals_that_need_the_whole_model_name_the_variable(domain, message):
     with pytest.raises(UnsupportedModelError, match=message) as refusal:
         solve(model)
     assert "level" in str(refusal.value)
+
+
+def test_pyomo_transformations_see_the_whole_block(problem):
+    model = build_model(problem)
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[model.y[0, 0]] = 10
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(model)
+    assert solve(scaled).problem.upper_bound == pytest.approx(enumerated_optimum(problem))
+    model.y.setlb(-9)
+    model.y.setub(9)
+    model.either = gdp.Disjunction(expr=[[model.y[1, 0] <= 0.1], [model.output[1, 1] >= 1.5]])
+    pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    assert solve(model).problem.upper_bound == pytest.approx(scip_optimum(model), rel=1e-5)
 
 
 def test_models_without_objective_or_variables(problem):

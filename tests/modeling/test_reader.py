@@ -182,13 +182,14 @@ def written(model, folder):
 @pytest.mark.parametrize("filled", [False, True])
 def test_an_untouched_block_is_a_plant(copy, filled, tmp_path):
     model = build_model(small_problem())
-    model.target[1, 0] = 3
+    model.target[1, 0], model.max_active = 3, 1
     model.objective.expr = 2 * model.cost + 1
     model.view = pyo.Reference(model.dynamics[0, :] if filled else model.u[0, :])
     form = read_model(COPIES[copy](written(model, tmp_path) if filled else model)).formulation
     (plant,) = form.plants
     assert (plant.cost_factor, form.constant, plant.problem.target[1, 0]) == (2, 1, 3)
     assert form.rows.shape == (3, 6)
+    assert form.row_upper.tolist() == [plant.problem.max_active] * 3 == [1] * 3
     assert form.hessian.nnz == len(plant.probe_columns) == 0
     assert form.column_name(plant.controls[2, 1]) == "u[2,1]"
 
