@@ -32,6 +32,9 @@ FORMULATIONS = ("full", "reduced", "condensed")
 # Ten times what most solvers call optimal. Beyond it, their absolute tolerances have bitten.
 OPTIMAL_GAP = 1e-3
 LONGEST_NOTE = 200
+# Pyomo reads SCIP's log from a pipe in a thread that can't run during the solve, so a log that
+# fills the pipe would block SCIP for good.
+STANDING_OPTIONS = {name: {"display/verblevel": 0} for name in ("scip_direct", "scip_persistent")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +117,7 @@ def _entries(solvers: Sequence[str | Entry], common: Entry, is_problem: bool) ->
 
 
 def _settled(entry: Entry, common: Entry, is_problem: bool) -> Entry:
-    options = dict(entry.options)
+    options = STANDING_OPTIONS.get(entry.solver, {}) | dict(entry.options)
     if entry.solver in VARIANTS:
         options = option_values(common.options) | VARIANTS[entry.solver] | option_values(options)
         parse_options(options)

@@ -76,7 +76,7 @@ class ModelSubject:
             raise InputError(f"subject must be a whole model, not its block {model.name}.")
         self._model, reading = model, read_model(model)
         stated = reading.formulation.plants
-        origins = (states.parent_block().origin for states in reading.states)
+        origins = (states.parent_block().tipa_origin for states in reading.states)
         full = [_full(plant, origin) for plant, origin in zip(stated, origins, strict=True)]
         plants = tuple(new or old for new, old in zip(full, stated, strict=True))
         self._reading = replace(reading, formulation=replace(reading.formulation, plants=plants))

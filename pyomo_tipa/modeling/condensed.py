@@ -89,6 +89,8 @@ def _controls(problem: Problem) -> Any:
     )
     before = dict(enumerate(previous_control(problem).tolist()))
     model.previous_control = pyo.Param(model.sources, initialize=before)
+    limit = int(problem.on_off.sum()) if problem.max_active is None else problem.max_active
+    model.max_active = pyo.Param(initialize=limit)
     return model
 
 

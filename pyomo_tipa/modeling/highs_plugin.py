@@ -1,13 +1,17 @@
 """The plugin `highs_miqp`."""
 
-from typing import Any
+from __future__ import annotations
 
-from pyomo_tipa.arrays import Floats
+from typing import TYPE_CHECKING, Any
+
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.modeling.plugin import FormulationSolver
-from pyomo_tipa.program.formulation import Formulation
-from pyomo_tipa.solver.options import Options
-from pyomo_tipa.solver.result import Report
+
+if TYPE_CHECKING:
+    from pyomo_tipa.arrays import Floats
+    from pyomo_tipa.program.formulation import Formulation
+    from pyomo_tipa.solver.options import Options
+    from pyomo_tipa.solver.result import Report
 
 # The tree is deterministic and serial, so any seed and any number of threads are honoured.
 OPTIONS = ("time_limit", "rel_gap", "abs_gap", "threads", "seed")

@@ -56,7 +56,7 @@ def test_every_kind_of_solver_on_a_problem(optimum):
 @pytest.mark.parametrize("subject", ["problem", "model"])
 def test_a_reduced_models_point_is_judged_on_the_full_one(subject):
     model = build_model(tiny(), reduced_order=1)
-    reduced, control = enumerated(model.origin.stated())
+    reduced, control = enumerated(model.tipa_origin.stated())
     given, more = (tiny(), {"reduced_order": 1}) if subject == "problem" else (model, {})
     (row,) = compare(given, solvers=["highs_miqp"], **more).rows
     assert row.objective == pytest.approx(evaluate(tiny(), control).objective)
@@ -68,12 +68,12 @@ def test_a_row_on_reduced_states_keeps_the_judge_on_the_reduced_model():
     model = build_model(tiny(), reduced_order=1)
     model.row = pyo.Constraint(expr=model.y[0, 0] <= 1e6)
     (row,) = compare(model, solvers=["highs_miqp"]).rows
-    assert row.objective == pytest.approx(enumerated(model.origin.stated())[0])
+    assert row.objective == pytest.approx(enumerated(model.tipa_origin.stated())[0])
     assert row.note == "evaluated on the reduced model"
 
 
 def test_a_reduced_models_output_bounds_are_checked_on_the_full_one():
-    stated = build_model(tiny(), reduced_order=1).origin.stated()
+    stated = build_model(tiny(), reduced_order=1).tipa_origin.stated()
     control = enumerated(stated)[1]
     problem = tiny(output_upper=stepping.observe(stated, control) + 1e-4)
     assert evaluate(problem, control).violations
@@ -149,12 +149,12 @@ def test_each_entry_has_its_own_settings(monkeypatch):
     calls = []
     monkeypatch.setattr(comparing, "find_solver", lambda _: Recorder())
     own = Entry("mor-tipa", options={"seed": 2}, time_limit=3, formulation="full")
-    solvers = ["tipa", own, Entry("other", options={"a": 1})]
+    solvers = ["tipa", own, Entry("scip_direct", options={"a": 1})]
     rows = compare(tiny(), solvers=solvers, time_limit=7, reduced_order=2, options={"seed": 1}).rows
     assert calls == [
         ("P_red", 7, {"seed": 1}),
         ("P", 3, {"seed": 2, "variant": "mor-tipa"}),
-        ("condensed", 7, {"a": 1}),
+        ("condensed", 7, {"a": 1, "display/verblevel": 0}),
     ]
     assert {row.status for row in rows} == {"no solution"}
 

@@ -36,7 +36,7 @@ def test_the_cost_is_that_of_a_simulation(form, order):
         rules=[RunningCost(0.01)],
     )
     model = build_condensed_model(problem, reduced_order=order, form=form)
-    stated = build_model(problem, reduced_order=order).origin.stated()
+    stated = build_model(problem, reduced_order=order).tipa_origin.stated()
     assert (model.u[1, 2].bounds, model.u[1, 2].is_continuous()) == ((-1, 2), True)
     for control in np.random.default_rng(0).random((3, 3, 16)):
         load(model, control)

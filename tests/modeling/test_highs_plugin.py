@@ -28,9 +28,10 @@ def test_all_three_solvers_return_the_enumerated_optimum(pde, order, solver):
     if solver == "scip_direct":
         pytest.importorskip("pyscipopt")
     # A fractional control reaches this target, so the relaxation's bound is zero.
-    target = stepping.observe(tiny(pde), np.tile([0.45, 0.25, 0.2, 0.1], (3, 1)))
+    shares = np.array([[0.7, 0.1, 0.1, 0.1], [0.1, 0.3, 0.3, 0.3], [0.4, 0.2, 0.2, 0.2]])
+    target = stepping.observe(tiny(pde), shares)
     model = build_model(replace(tiny(pde), target=target), reduced_order=order)
-    stated = model.origin.stated()
+    stated = model.tipa_origin.stated()
     optimum, control = enumerated(stated)
     assert np.diff(control, axis=0).any()
     results = pyo.SolverFactory(solver).solve(model)
