@@ -1,6 +1,6 @@
 """A stream of independent runs that share a few good points, until they stall."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle
@@ -23,9 +23,15 @@ LAG = 4
 PATIENCE, NOTABLE_GAIN = 32, 0.003
 # Small gains can go on for long on a long horizon.
 MAX_RUNS = 80
+# A run on more binaries than this averages over many windows, and so varies less. Both counts
+# fall with the fourth root of the excess.
+USUAL_BINARIES = 1000
 # Widths and sweeps double over this many runs.
 GROWTH = 80
 ELITES = 4
+# A beam that ends this share of the gap behind the best, this often in a row, gives up its next
+# turns to annealing. That happens on fine time grids, where effects show too late for the beam.
+FAR_BEHIND, MISSES = 0.2, 2
 
 
 class Way(NamedTuple):
@@ -77,18 +83,19 @@ class Portfolio:
         self.relaxed, self.elites = relaxed, list[Elite]()
         self._program, self._workers, self._on_gain = program, workers, on_gain
         self._seed, self._effort, self._skip = seed, effort, skip
+        self._stamina = effort / max(program.binary.sum() / USUAL_BINARIES, 1.0) ** 0.25
         self._floor = program.objective.value(relaxed.x)
         self._rows = relaxed.rows | short_rows(program)
         self._ways = [way for way in ROTATION if way.stage not in skip]
         self._rotation, self._rng = cycle(self._ways), np.random.default_rng(seed)
         self._pending: deque[tuple[Way, Elite | None, Callable[[], Outcome | None]]] = deque()
         self._ordered = self._collected = self._last_gain = 0
-        self._benchmark = np.inf
+        self._benchmark, self._misses = np.inf, defaultdict[Way, float](float)
 
     @property
     def stalled(self) -> bool:
-        idle = self._collected - self._last_gain >= PATIENCE * self._effort
-        return idle or not self._ways or self._collected >= MAX_RUNS * self._effort
+        idle = self._collected - self._last_gain >= PATIENCE * self._stamina
+        return idle or not self._ways or self._collected >= MAX_RUNS * self._stamina
 
     @property
     def gap(self) -> float:
@@ -103,7 +110,7 @@ class Portfolio:
     def step(self) -> None:
         """Order runs up to the lag, and take in the oldest."""
         while len(self._pending) < LAG * max(self._effort, 1.0):
-            self._order(next(self._rotation))
+            self._order(self._next_way())
         self._collect()
 
     def drain(self) -> None:
@@ -125,6 +132,13 @@ class Portfolio:
         self.elites = sorted(self.elites, key=lambda elite: elite.value)[:ELITES]
         if value < self._benchmark - NOTABLE_GAIN * self.gap:
             self._benchmark, self._last_gain = value, self._collected
+
+    def _next_way(self) -> Way:
+        way = next(self._rotation)
+        if self._misses[way] < MISSES or ANNEALING not in self._ways:
+            return way
+        self._misses[way] -= 0.5
+        return ANNEALING
 
     def _order(self, way: Way) -> None:
         parent = self._choose_parent() if way.refines else next(iter(self.elites), None)
@@ -156,6 +170,9 @@ class Portfolio:
         if (outcome := result()) is None:
             return
         self._rows = self._rows | outcome.rows
+        if way.stage == "beam" and self.elites:
+            missed = outcome.value > self.elites[0].value + FAR_BEHIND * self.gap
+            self._misses[way] = self._misses[way] + 1 if missed else 0
         if outcome.x is not None:
             alive = parent if any(parent is elite for elite in self.elites) else None
             self.add(outcome.x, outcome.value, way.stage, alive)

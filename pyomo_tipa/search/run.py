@@ -11,7 +11,7 @@ from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.steps import row_spans
 from pyomo_tipa.search.annealing.annealer import Cooling, anneal
-from pyomo_tipa.search.beam.guided import BeamSize, guided_beam
+from pyomo_tipa.search.beam.guided import MERGE_DEPTHS, BeamSize, guided_beam, memory_of
 from pyomo_tipa.search.followers import Followers, find_followers, search_objective
 from pyomo_tipa.search.relaxation import Relaxed, relax
 from pyomo_tipa.search.tracker import Clock
@@ -51,6 +51,10 @@ class Run:
         return int(self.program.stage.max()) + 1
 
     @cached_property
+    def memory(self) -> float:
+        return memory_of(self.program)
+
+    @cached_property
     def dwells(self) -> bool:
         """Whether rows link neighbouring stages, as dwell times and limits on switches do."""
         first, last = row_spans(self.program.rows, self.program.stage)
@@ -59,7 +63,8 @@ class Run:
     def beam(
         self, program: Program, followers: Followers, relaxed: Relaxed, width: int
     ) -> Floats | None:
-        size = BeamSize(int(width * self.scale), self.stage_cost, np.ptp(program.stage) > 3)
+        merging = bool(np.ptp(program.stage) > max(MERGE_DEPTHS))
+        size = BeamSize(int(width * self.scale), self.stage_cost, self.memory, merging)
         return guided_beam(program, followers, relaxed, size, self.rng, self.clock.expired)
 
     def relax(self, program: Program, followers: Followers) -> Relaxed:
@@ -67,7 +72,7 @@ class Run:
         return relax(program, followers, self.clock.expired, rounds=2 if priced else 1)
 
     def cooling(self, sweeps: float, heat: float = 1.0) -> Cooling:
-        hot = heat * self.stage_cost * 10 ** self.rng.uniform(*TEMPERATURES)
+        hot = heat * self.stage_cost * np.sqrt(self.memory) * 10 ** self.rng.uniform(*TEMPERATURES)
         long_share = LONG_MOVES[self.dwells]
         sweeps *= self.scale / (1 + (LONG_MOVE_COST - 1) * long_share)
         return Cooling(hot, hot / COOLING_RATIO, sweeps, long_share)

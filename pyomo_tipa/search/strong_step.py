@@ -44,7 +44,8 @@ class StrongStep:
             local = self._solve_locally(x, eps)
             candidates.append(local.x)
             work = Work(local_solves=1, ipm_iterations=local.iterations)
-            self.portfolio.relaxed = local
+            if penalized(self.program, local.x, eps) < penalized(self.program, x, eps):
+                self.portfolio.relaxed = local
             self._search(lambda runs: runs < RUNS_PER_PENALTY)
             self.portfolio.relaxed = self.relaxed
         else:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.reduction.truncation import Reduction
-from pyomo_tipa.search.beam.guided import BeamSize, guided_beam, own_curvature
+from pyomo_tipa.search.beam.guided import BeamSize, guided_beam, memory_of, own_curvature
 from pyomo_tipa.search.followers import Followers, find_followers
 from pyomo_tipa.search.linear import Infeasible, nearest_feasible
 from pyomo_tipa.search.orders import Terrain, carry_out, finish
@@ -123,7 +123,8 @@ class _Search:
         """Give the portfolio a first point, whose distance from the relaxation sets its scales."""
         tracker, program = self.tracker, self.program
         if "beam" not in self.options.skip:
-            size = BeamSize(SCOUT_WIDTH, SCOUT_COST * own_curvature(program).mean() or 1.0)
+            cost = SCOUT_COST * own_curvature(program).mean() / memory_of(program) or 1.0
+            size = BeamSize(SCOUT_WIDTH, cost, memory_of(program))
             rng = np.random.default_rng(self.options.seed)
             scout = guided_beam(program, self.followers, self.relaxed, size, rng, tracker.done)
             if scout is not None:

@@ -21,6 +21,9 @@ LEAST_VARIANCE = 0.003
 SPRING_ENERGIES = (-2.5, -0.7)
 # The same for the price of a switch under a budget, which a beam would otherwise spend at once.
 BUDGET_PRICES = (-1.0, 1.0)
+MERGE_DEPTHS = (1, 2, 2, 3)
+# Those settings suit a control whose effect lasts about this many steps.
+USUAL_MEMORY = 2.5
 # A spring this much stiffer than the Hessian holds a fixed variable still.
 RIGID = 1e6
 # A prefix whose rows take this many entries per variable costs about twice as much as a bare one.
@@ -32,11 +35,13 @@ class BeamSize:
     """Attributes:
     width: The prefixes kept, on a program with few rows.
     stage_cost: What rounding is expected to cost in one stage, above the relaxation.
+    memory: See `memory_of`. The springs of that many stages act together, so each is softer.
     merging: Whether the stages are steps of time, so that equal last ones mean equal states.
     """
 
     width: int
     stage_cost: float
+    memory: float
     merging: bool = True
 
 
@@ -52,10 +57,11 @@ def guided_beam(
     span = np.where(np.isfinite(program.upper - program.lower), program.upper - program.lower, 0.0)
     within = np.where(span > 0, relaxed.x - np.where(span > 0, program.lower, 0.0), 0.0)
     reach = np.where(span > 0, span, 1 + np.abs(relaxed.x))
-    variance = np.where(span > 0, within * (span - within), reach**2) + LEAST_VARIANCE * reach**2
+    variance = np.where(span > 0, within * (span - within), reach**2)
+    variance += LEAST_VARIANCE * (reach / size.memory) ** 2
     curvature, fixed = own_curvature(program), program.lower == program.upper
 
-    energy = size.stage_cost * 10 ** rng.uniform(*SPRING_ENERGIES)
+    energy = size.stage_cost / size.memory * 10 ** rng.uniform(*SPRING_ENERGIES)
     springs = np.where(fixed, RIGID * (curvature + energy), energy / variance)
     room = np.minimum(
         program.row_upper - program.rows @ relaxed.x, program.rows @ relaxed.x - program.row_lower
@@ -74,7 +80,8 @@ def guided_beam(
         ),
         16,
     )
-    widths = Widths(width, width // 2, int(rng.choice([1, 2, 2, 3])) * size.merging)
+    depth = round(rng.choice(MERGE_DEPTHS) * np.sqrt(size.memory)) * size.merging
+    widths = Widths(width, width // 2, depth)
     return sweep(plan, make_scoring(program, followers, plan, guide), widths, stop).x
 
 
@@ -85,6 +92,25 @@ def own_curvature(program: Program) -> Floats:
         diagonal = np.tile(objective.hessian_block(0, 1).diagonal(), objective.steps)
         return np.pad(diagonal, (0, program.size - objective.controls))
     return objective.hessian.diagonal()
+
+
+def memory_of(program: Program) -> float:
+    """For how many times the usual number of stages a control has an effect; from 1 up.
+
+    The Hessian's diagonal sums that effect over the horizon in the first stage, and sees a single
+    stage of it in the last.
+    """
+    objective = search_objective(program)
+    if isinstance(objective, StateSpaceObjective):
+        first, last = (
+            objective.hessian_block(0, 1).trace(),
+            objective.cost.diagonal()[objective.order :].sum(),
+        )
+    else:
+        by_stage = np.bincount(program.stage, objective.hessian.diagonal() * (program.track >= 0))
+        first, last = by_stage.max(), by_stage[by_stage > 0][-1:].sum()
+    stages = program.stage.max() + 1.0
+    return max(min(first / last, stages) / USUAL_MEMORY, 1.0) if last > 0 else 1.0
 
 
 def _priority(program: Program, rounding_cost: Floats, rng: np.random.Generator) -> Floats:
