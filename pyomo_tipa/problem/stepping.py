@@ -107,7 +107,7 @@ def pull_back(problem: Problem, by_outputs: Floats) -> Floats:
     """A derivative by the outputs (steps, outputs) as one by the control (steps, sources)."""
     step, share = stepper(problem), SCHEMES[problem.scheme].control
     explicit, load, observation = step.explicit.T, step.load.T, step.observation.T
-    adjoint = np.zeros(problem.system.states)
+    adjoint: Floats = np.zeros(problem.system.states)
     by_loads = np.zeros((problem.steps + 1, problem.system.sources))
     for t in reversed(range(problem.steps)):
         adjoint = step.factor.solve(explicit @ adjoint + observation @ by_outputs[t], trans="T")
