@@ -12,7 +12,7 @@ import pyomo_tipa
 from pyomo_tipa.plots import plot_schedule
 
 
-def run(cells=32, steps=40, source_grid=5, dwell_steps=4):
+def run(cells=32, steps=40, source_grid=5, dwell_steps=4, time_limit=20):
     """The problem and its best control, without and with dwell times, by title."""
     free = pyomo_tipa.poisson(
         cells=cells,
@@ -25,7 +25,7 @@ def run(cells=32, steps=40, source_grid=5, dwell_steps=4):
     schedules = {}
     for title, problem in {"No rules": free, f"On and off for {dwell_steps} steps": calm}.items():
         model = pyomo_tipa.build_model(problem)
-        pyo.SolverFactory("tipa").solve(model, timelimit=20)
+        pyo.SolverFactory("tipa").solve(model, timelimit=time_limit)
         schedules[title] = problem, pyomo_tipa.get_control(model)
     return schedules
 

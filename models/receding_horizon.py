@@ -15,7 +15,7 @@ TIME_STEP = 0.025
 NOISE = 0.002
 
 
-def run(cells=32, steps=40, ahead=8, source_grid=5, seed=0):
+def run(cells=32, steps=40, ahead=8, source_grid=5, time_limit=0.5, seed=0):
     """The whole problem, and the controls (steps, sources) that were applied to it."""
     whole = pyomo_tipa.poisson(
         cells=cells,
@@ -33,7 +33,7 @@ def run(cells=32, steps=40, ahead=8, source_grid=5, seed=0):
     held_for = np.full(whole.system.sources, np.inf)
     applied = []
     for step in range(steps):
-        solver.solve(model, timelimit=2, warmstart=step > 0)
+        solver.solve(model, timelimit=time_limit, warmstart=step > 0)
         plan = pyomo_tipa.get_control(model)
         measured = pyomo_tipa.get_states(model)[0] + NOISE * random.normal(size=len(model.states))
         held_for = np.where(plan[0] == last, held_for, 0) + TIME_STEP

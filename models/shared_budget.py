@@ -9,7 +9,7 @@ import pyomo_tipa
 
 BUDGET = 4
 CAPACITY = 6
-CHEAP, DEAR = 1e-5, 1e-4
+CHEAP, DEAR = 1e-5, 1e-3
 
 
 def build(cells=32, steps=40, source_grid=5):

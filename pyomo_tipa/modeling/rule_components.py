@@ -1,6 +1,6 @@
 """A problem's rules as ordinary constraints, variables and costs on its block."""
 
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +37,9 @@ def add_rules(block: Any, problem: Problem) -> Any:
             block.steps, rules.switched.tolist(), bounds=(0, 1), doc="At least |u[t] - u[t-1]|"
         )
     block.tipa_switches = dict(block.switch.items()) if len(rules.switched) else {}
+    block.tipa_columns = [*block.u.values(), *block.tipa_switches.values()]
     _write(block, {}, _table(rules))
-    costs = zip(rules.linear.tolist(), _columns(block), strict=True)
+    costs = zip(rules.linear.tolist(), block.tipa_columns, strict=True)
     return pyo.quicksum(cost * variable for cost, variable in costs if cost)
 
 
@@ -47,12 +48,8 @@ def update_rules(block: Any, old: Problem, new: Problem) -> None:
     _write(block, _table(rule_rows(old)), _table(rule_rows(new)))
 
 
-def _columns(block: Any) -> list[Any]:
-    return [*chain(*block.tipa_equations.controls), *block.tipa_switches.values()]
-
-
 def _write(block: Any, old: Table, new: Table) -> None:
-    columns = _columns(block)
+    columns = block.tipa_columns
     for name in old | new:
         before, after = old.get(name, {}), new.get(name, {})
         if name not in old and block.component(name) is None:

@@ -65,7 +65,9 @@ def test_dae_heat():
 
 
 def test_receding_horizon_keeps_the_rules_across_solves():
-    problem, control = example("receding_horizon")["run"](cells=8, steps=8, ahead=3, source_grid=2)
+    problem, control = example("receding_horizon")["run"](
+        cells=8, steps=8, ahead=3, source_grid=2, time_limit=None
+    )
     objective, broken = evaluate(problem, control)
     assert broken == ()
     assert np.diff(control, axis=0).any()
@@ -74,7 +76,7 @@ def test_receding_horizon_keeps_the_rules_across_solves():
 
 def test_dwell_times():
     script = example("dwell_times")
-    schedules = script["run"](cells=8, steps=5, source_grid=(2, 1), dwell_steps=2)
+    schedules = script["run"](cells=8, steps=5, source_grid=(2, 1), dwell_steps=2, time_limit=None)
     for problem, control in schedules.values():
         assert evaluate(problem, control) == (pytest.approx(enumerated_optimum(problem)), ())
     assert len(script["draw"](schedules).axes) == 2
