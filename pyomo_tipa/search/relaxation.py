@@ -74,7 +74,7 @@ def solve_on_rows(
     x = np.where(np.isfinite(x), x, np.clip(0.0, program.lower, program.upper))
     multipliers, iterations = np.zeros(len(rows)), 0
     if held.any():
-        part = _on_variables(part, held, objective.linear @ np.where(held, 0.0, x))
+        part = _on_variables(part, held, float(objective.linear @ np.where(held, 0.0, x)))
         solution = minimize(part, direct_newton(part), rule, start[held], penalty, stop)
         x[held], multipliers[rows] = solution.point.x, solution.point.row_multipliers
         iterations = solution.iterations

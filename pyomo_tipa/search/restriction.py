@@ -86,7 +86,7 @@ def improve_windows(
             slopes = objective.hessian[free] @ x + objective.linear[free]
         z = x[free]
         linear = slopes - hessian @ z
-        restricted = DenseObjective(hessian, linear, value - z @ (slopes + linear) / 2)
+        restricted = DenseObjective(hessian, linear, value - float(z @ (slopes + linear)) / 2)
         base = np.where(labels >= 0, 0.0, x)
         if part := _restrict(program, _basis(labels), base, restricted, program.stage):
             x[free] = improve(part.program, z)

@@ -86,8 +86,10 @@ class Workers(Generic[Shared, Argument, Value]):
         try:
             if self._remote is None:
                 raise BrokenExecutor
-            parcel = (self._function, self._key, shared, argument, self._clock.remaining)
-            future = self._remote.submit(_call_remotely, *parcel)
+            call: Callable[..., Value] = _call_remotely
+            future = self._remote.submit(
+                call, self._function, self._key, shared, argument, self._clock.remaining
+            )
         except BrokenExecutor as error:
             future.set_exception(error)
         self._futures.add(future)

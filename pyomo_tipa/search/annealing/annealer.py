@@ -46,10 +46,15 @@ def anneal(
         hessian = hessian[np.ix_(movable, movable)]
     position, columns = np.argsort(order), sp.csc_array(program.rows[:, order])
     rows = kernel.Rows(
-        *(columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data * 1.0),
-        *(program.row_lower * 1.0, program.row_upper * 1.0),
-        np.where(followers.defines < 0, -1, position[followers.defines]),
-        *(program.lower[order] * 1.0, program.upper[order] * 1.0, program.binary[order]),
+        pointers=columns.indptr.astype(np.int64),
+        row=columns.indices.astype(np.int64),
+        coefficient=columns.data.astype(float),
+        row_lower=program.row_lower.astype(float),
+        row_upper=program.row_upper.astype(float),
+        defines=np.where(followers.defines < 0, -1, position[followers.defines]),
+        lower=program.lower[order].astype(float),
+        upper=program.upper[order].astype(float),
+        binary=program.binary[order],
     )
     walker, gradient, activity = x[order], objective.gradient(x)[order], program.rows @ x
     relief = _relief(program, followers, objective.linear)[movable]
@@ -61,7 +66,7 @@ def anneal(
         if stop():
             break
         best = kernel.anneal(
-            *(np.require(hessian, requirements="CW"), gradient, relief, grid, cells, rows),
+            *(np.require(hessian, requirements=["C", "W"]), gradient, relief, grid, cells, rows),
             *(activity, walker, some, trials, float(cooling.long_share), state),
         )
         found.append(best[position])

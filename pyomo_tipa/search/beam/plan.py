@@ -96,14 +96,13 @@ def _order(
 ) -> tuple[Ints, Ints]:
     """The variables in order, and each position's segment."""
     objective, stage = search_objective(program), program.stage.copy()
-    stepped = isinstance(objective, StateSpaceObjective)
+    # Continuous variables come after the binaries, whose roughness they can then make up for.
+    late = ~program.binary
     if isinstance(objective, StateSpaceObjective):
         stage[in_factor] = np.arange(objective.controls) // objective.width
         stage = np.clip(stage, 0, objective.steps - 1)
-    # Continuous variables come after the binaries, whose roughness they can then make up for.
-    leaders = np.lexsort((-priority, ~in_factor & ~program.binary, ~program.binary, stage))
-    if stepped:
-        leaders = np.lexsort((-priority, ~in_factor, stage))
+        late = ~in_factor
+    leaders = np.lexsort((-priority, ~in_factor & late, late, stage))
     rank = np.empty(program.size, dtype=np.int64)
     rank[leaders] = np.arange(program.size)
     defining = followers.defines >= 0
@@ -112,10 +111,10 @@ def _order(
     np.maximum.at(rank, followers.defines[defining], latest)
     order = np.lexsort((followers.mask, rank))
     stage = stage[leaders][rank[order]]
-    if stepped:
+    if isinstance(objective, StateSpaceObjective):
         return order, stage
-    within = np.cumsum(~followers.mask[order])
-    within -= within[np.searchsorted(stage, stage)]
+    decided = np.cumsum(~followers.mask[order], dtype=np.int64)
+    within = decided - decided[np.searchsorted(stage, stage)]
     return order, np.cumsum(np.r_[0, (np.diff(stage) > 0) | (np.diff(within // MAX_SEGMENT) > 0)])
 
 
@@ -134,7 +133,8 @@ def _assign_slots(first: Ints, last: Ints, segments: int, offset: int) -> tuple[
         np.split(np.argsort(when, kind="stable"), np.cumsum(np.bincount(when, minlength=segments)))
         for when in (first, last)
     )
-    slot, free, closed = np.empty(len(first), dtype=np.int64), np.empty(0, dtype=np.int64), []
+    slot, free = np.empty(len(first), dtype=np.int64), np.empty(0, dtype=np.int64)
+    closed: list[Ints] = []
     for opened, ended in zip(opening[:segments], closing, strict=False):
         missing = max(len(opened) - len(free), 0)
         free, offset = np.concatenate([free, offset + np.arange(missing)]), offset + missing
