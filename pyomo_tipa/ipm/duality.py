@@ -23,10 +23,19 @@ class Tangent(NamedTuple):
     """No feasible point is below `bound`, nor below `bound + slopes @ (x - corner)`.
 
     The corner is at the lower bound where the slope is positive, and at the upper elsewhere.
+    It touches the Lagrangian with these `multipliers` at `x`.
     """
 
     bound: float
     slopes: Floats
+    x: Floats
+    multipliers: Floats
+
+
+def level_plane(program: Program, bound: float) -> Tangent:
+    """A tangent that says no more than its bound, which is infinite."""
+    zeros = np.zeros(program.size)
+    return Tangent(bound, zeros, zeros, np.zeros_like(program.row_lower))
 
 
 def dual_bound(program: Program, x: Floats, row_multipliers: Floats) -> float:
@@ -56,12 +65,17 @@ def tangent(program: Program, x: Floats, row_multipliers: Floats) -> Tangent:
             value = program.objective.value(x)
             bound = value + multipliers @ misses + slopes @ way
             sizes = abs(value) + terms @ (np.abs(x) + np.abs(way)) + abs(multipliers) @ abs(misses)
-            return Tangent(float(np.fmax(bound - ROUND_OFF * sizes, -np.inf)), slopes * ~endless)
+            return Tangent(
+                float(np.fmax(bound - ROUND_OFF * sizes, -np.inf)),
+                slopes * ~endless,
+                x,
+                multipliers,
+            )
         levelled |= endless | (np.isinf(program.lower) & np.isinf(program.upper))
         if levelled.sum() > MAX_LEVELLED or not np.isfinite(slopes).all():
             break
         x, multipliers = _level(program, x, multipliers, slopes, levelled)
-    return Tangent(-np.inf, np.zeros(program.size))
+    return level_plane(program, -np.inf)
 
 
 def curved(program: Program) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.duality import curved
-from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES, Objective
+from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.search.bounds.convex import Relaxation, relax
 from pyomo_tipa.search.bounds.subprogram import Propagator, Subprogram, restrict
@@ -23,6 +23,8 @@ ENUMERATED = 13
 INTEGRALITY = 1e-5
 # A model of the seconds that one iteration takes: the interpreter, and operations per second.
 ITERATION_WORK, OPERATIONS_PER_WORK = 5e-4, 1e10
+# With less time than this many iterations take, not even the root would be solved.
+LEAST_ITERATIONS = 10
 # HiGHS's nodes in about a second.
 LINEAR_NODES_PER_WORK = 500
 # With more open nodes than this, the search goes depth first, which needs no more memory.
@@ -43,22 +45,18 @@ class Node:
     branch: tuple[int, int, float] | None = field(default=None, compare=False)
 
 
-def branch_and_bound(
-    tracker: Tracker, *, work: float | None, objective: Objective | None = None
-) -> None:
+def branch_and_bound(tracker: Tracker, *, work: float | None) -> None:
     """Offer points and raise the bound until the gap closes, or time or `work` runs out.
 
-    Args:
-        work: A limit that does not depend on the machine, in very roughly seconds.
-        objective: Takes the place of the program's in the relaxations. It must be convex, and
-            at no feasible point above the program's.
+    `work` is a limit that does not depend on the machine, in very roughly seconds.
     """
     program = tracker.program
     if not tracker.done() and not curved(program).any():
         _solve_linear_program(tracker, work)
     if tracker.done() or program.size > MAX_DENSE_VARIABLES:
         return
-    if work is not None and 10 * _iteration_work(program) > work:
+    work = math.inf if work is None else work
+    if LEAST_ITERATIONS * _iteration_work(program) > min(work, tracker.clock.remaining):
         return
     if tracker.best is None:
         try:
@@ -67,8 +65,8 @@ def branch_and_bound(
             )
         except Infeasible:
             return tracker.raise_bound(math.inf, STAGE)
-    relaxed = replace(program, objective=objective or program.objective.dense())
-    _Tree(tracker, relaxed).search(math.inf if work is None else work)
+    relaxed = replace(program, objective=program.objective.dense())
+    _Tree(tracker, relaxed).search(work)
 
 
 def _solve_linear_program(tracker: Tracker, work: float | None) -> None:
@@ -191,7 +189,7 @@ class _Tree:
             points = points[np.maximum(lower - activity, activity - upper) <= FEASIBILITY_TOLERANCE]
         values = ((points @ objective.hessian / 2 + objective.linear) * points).sum(axis=1)
         self.spent += 4 * ITERATION_WORK
-        # The tracker's objective may be above the one that is relaxed, so it judges each.
+        # The tracker's own check may turn down a point that only just meets a row.
         for index in np.argsort(values):
             if values[index] + objective.constant >= self.tracker.objective:
                 break

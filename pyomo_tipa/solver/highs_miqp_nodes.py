@@ -183,8 +183,8 @@ class _Quadratic:
 
 
 def _certified(node: Program, x: Floats, multipliers: Floats) -> Relaxed:
-    bound, slopes = tangent(node, x, multipliers)
-    return Relaxed(bound, np.clip(x, node.lower, node.upper) + 0.0, slopes)
+    plane = tangent(node, x, multipliers)
+    return Relaxed(plane.bound, np.clip(x, node.lower, node.upper) + 0.0, plane.slopes)
 
 
 def _rows_can_hold(node: Program) -> bool:

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from pyomo_tipa.ipm.duality import Tangent
-from pyomo_tipa.program.objective import DenseObjective
+from pyomo_tipa.ipm.duality import level_plane
 from pyomo_tipa.search import tree
 from pyomo_tipa.search.bounds.convex import Relaxation
 from pyomo_tipa.search.tracker import Clock, Tracker
@@ -73,18 +72,10 @@ def test_an_interrupt_ends_the_search_without_a_proof():
 
 def test_a_node_whose_solve_fails_is_not_pruned(monkeypatch):
     def fail(program, clock, cutoff):
-        return Relaxation(np.full(program.size, 0.5), Tangent(-math.inf, np.zeros(program.size)), 1)
+        return Relaxation(np.full(program.size, 0.5), level_plane(program, -math.inf), 1)
 
     monkeypatch.setattr(tree, "relax", fail)
     tracker = Tracker(make_program(np.eye(3), [-1, 1, -0.2], binary=[True, True, False]))
     branch_and_bound(tracker, work=None)
     assert tracker.bound == -math.inf
     assert tracker.best[:2].tolist() == [1, 0]
-
-
-def test_a_lower_objective_may_stand_in_for_the_relaxations():
-    program = random_program(3, binaries=6, continuous=0)
-    tracker = Tracker(program)
-    branch_and_bound(tracker, work=None, objective=DenseObjective(np.eye(6), np.zeros(6), -1e3))
-    assert tracker.proven
-    assert tracker.objective == pytest.approx(enumerated_optimum(program))

@@ -9,7 +9,7 @@ from scipy.linalg import lstsq
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.barrier import Adaptive
 from pyomo_tipa.ipm.dense import DenseNewton
-from pyomo_tipa.ipm.duality import Tangent, tangent
+from pyomo_tipa.ipm.duality import Tangent, level_plane, tangent
 from pyomo_tipa.ipm.iterate import Iterate
 from pyomo_tipa.ipm.loop import minimize
 from pyomo_tipa.program.program import Program
@@ -41,7 +41,7 @@ def relax(program: Program, clock: Clock, cutoff: float = math.inf) -> Relaxatio
     rules = [Adaptive(tolerance=1e-10 if exact else 1e-7, margin=margin) for margin in MARGINS]
     if cutoff < math.inf:
         rules.insert(0, replace(rules[0], cutoff=cutoff))
-    points, best, iterations = list[Floats](), Tangent(-math.inf, np.zeros(program.size)), 0
+    points, best, iterations = list[Floats](), level_plane(program, -math.inf), 0
     for rule in rules:
         solution = minimize(program, newton, rule, start, stop=clock.expired)
         point, iterations = solution.point, iterations + solution.iterations
@@ -56,7 +56,7 @@ def relax(program: Program, clock: Clock, cutoff: float = math.inf) -> Relaxatio
             break
         first_failure = not solution.converged and rule.margin == MARGINS[0]
         if first_failure and solve_linear(relaxed, 0 * start, clock).bound == math.inf:
-            return Relaxation(start, Tangent(math.inf, 0 * start), iterations)
+            return Relaxation(start, level_plane(program, math.inf), iterations)
     return Relaxation(_better(relaxed, points), best, iterations)
 
 
