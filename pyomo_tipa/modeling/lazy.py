@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.constraint import ConstraintData, IndexedConstraint
-from pyomo.core.base.expression import ExpressionData, IndexedExpression
+from pyomo.core.base.constraint import IndexedConstraint
+from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.base.var import IndexedVar, VarData
@@ -191,8 +191,8 @@ class LazyVar(Lazy, IndexedVar):
                 entry.set_value(float(values()[index]), skip_validation=True)
 
 
-class LazyConstraint(Lazy, IndexedConstraint):
-    """Rows from `build(step, row)`, with `terms` terms in all."""
+class Built(Lazy):
+    """Entries that hold `build(step, row)`, with `terms` terms in all."""
 
     def __init__(self, *ranges: Any, build: Callable[..., Any], terms: int, doc: str) -> None:
         super().__init__(*ranges, doc=doc)
@@ -201,8 +201,10 @@ class LazyConstraint(Lazy, IndexedConstraint):
 
     def _make(self, index: Index) -> Any:
         self._built[index] = self._build(*index)
-        return ConstraintData(self._built[index], self)
+        return self._ComponentDataClass(self._built[index], self)
 
+
+class LazyConstraint(Built, IndexedConstraint):
     def is_untouched(self) -> bool:
         """Whether all rows are there, active, and as they were built."""
         if self.filled and not (
@@ -215,18 +217,7 @@ class LazyConstraint(Lazy, IndexedConstraint):
         )
 
 
-class LazyExpression(Lazy, IndexedExpression):
-    """Named expressions from `build(step, row)`, with `terms` terms in all."""
-
-    def __init__(self, *ranges: Any, build: Callable[..., Any], terms: int, doc: str) -> None:
-        super().__init__(*ranges, doc=doc)
-        self._build, self.terms = build, terms
-        self._built: dict[Index, Any] = {}
-
-    def _make(self, index: Index) -> Any:
-        self._built[index] = self._build(*index)
-        return ExpressionData(self._built[index], self)
-
+class LazyExpression(Built, IndexedExpression):
     def untouched(self) -> dict[Index, Any]:
         """The entries that exist and are as they were built."""
         return {at: entry for at, entry in self.made.items() if entry.arg(0) is self._built[at]}
@@ -276,8 +267,6 @@ class LazyTerms(Sequence[Any]):
 
 class Symbol(VarData):
     """A free variable that belongs to no model, and stands for a named expression."""
-
-    __slots__ = ("_expression",)
 
     def __init__(self, expression: Any) -> None:
         super().__init__()

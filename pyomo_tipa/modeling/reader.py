@@ -37,8 +37,8 @@ class Rows:
         self.owners.append(owner)
         self.lower.append(lower)
         self.upper.append(upper)
-        self._ids.extend(terms)
-        self._values.extend(terms.values())
+        self._ids.fromlist(list(terms))
+        self._values.fromlist(list(terms.values()))
         self._starts.append(len(self._ids))
 
     def add_contradiction(self, owner: Any, why: str) -> None:

@@ -64,6 +64,15 @@ class Reading:
         )
         return float(x @ (form.hessian @ x / 2 + form.linear) + form.constant + tracking)
 
+    def magnitude(self, columns: Floats) -> float:
+        """The size of the objective's terms at a point, to which its round-off is in proportion."""
+        form, x = self.formulation, np.abs(columns)
+        size = abs(form.constant) + x @ (abs(form.hessian) @ x + abs(form.linear))
+        for plant in form.plants:
+            target = plant.problem.target
+            size += abs(plant.cost_factor) * np.vdot(target, stepping.weigh(plant.problem, target))
+        return float(size)
+
     def load(self, columns: Floats) -> None:
         """Set the model's free variables to a point, the plants' states included."""
         StaleFlagManager.mark_all_as_stale()

@@ -29,6 +29,10 @@ from pyomo_tipa.solver.result import Report, Status
 
 logger = logging.getLogger(__name__)
 
+# How far the algorithm's objective may be from the model's own: as a share of that, and as a share
+# of its terms, which eliminating states sums in another order.
+AGREEMENT = 1e-6
+ROUND_OFF = 1e-9
 TERMINATION = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
     Status.INFEASIBLE: TerminationCondition.provenInfeasible,
@@ -120,7 +124,22 @@ def _checked(report: Report, reading: Reading, columns: Floats | None) -> Report
     if columns is None or report.status is Status.UNBOUNDED:
         return report
     objective = reading.check(columns)
+    noise = AGREEMENT * abs(objective) + ROUND_OFF * max(reading.magnitude(columns), _first(report))
+    if abs(objective - report.objective) > noise:
+        logger.warning(
+            "The model gives the point the objective %.10g, and the algorithm gave it %.10g, so "
+            "no bound is claimed. The model may be badly scaled.",
+            reading.sense * objective,
+            reading.sense * report.objective,
+        )
+        status = Status.STALLED if report.status is Status.OPTIMAL else report.status
+        return replace(report, status=status, objective=objective, bound=-math.inf)
     return replace(report, objective=objective, bound=min(report.bound, objective))
+
+
+def _first(report: Report) -> float:
+    """The size of the first objective found, which is the scale that the algorithm worked at."""
+    return next((abs(step.objective) for step in report.trace if math.isfinite(step.objective)), 0)
 
 
 def _signed(progress: Progress, sense: int) -> Progress:

@@ -247,6 +247,13 @@ def test_an_unproven_result_is_no_exception(status, legacy, new, found, outcome,
         solve(model, raise_exception_on_nonoptimal_result=True)
 
 
+def test_a_proof_for_another_objective_is_not_passed_on(outcome, problem):
+    outcome(Status.OPTIMAL, np.zeros(6))
+    report = solve(build_model(problem)).report
+    assert (report.status, report.bound) == (Status.STALLED, -np.inf)
+    assert report.objective == pytest.approx(evaluate(problem, np.zeros((3, 2))).objective)
+
+
 def test_a_point_that_breaks_the_model_is_not_loaded(outcome, problem):
     outcome(Status.OPTIMAL, np.ones(6))
     model = build_model(problem)

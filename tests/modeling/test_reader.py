@@ -7,7 +7,7 @@ from pyomo_tipa.errors import InputError, NumericalError, UnsupportedModelError
 from pyomo_tipa.modeling.access import set_control
 from pyomo_tipa.modeling.block import build_model
 from pyomo_tipa.modeling.reader import read_model
-from tests.support.modeling import COPIES, rich_fields, small_problem, worst_violation
+from tests.support.modeling import COPIES, coefficients, rich_fields, small_problem, worst_violation
 
 CONTROL = np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
@@ -55,6 +55,28 @@ def test_coefficients_of_a_plain_model():
     assert form.integer.tolist() == [False, True, False]
     assert form.hessian.toarray().tolist() == [[2, 2, 0], [2, 2, 0], [0, 0, 0]]
     assert (reading.sense, form.linear.tolist(), form.constant) == (-1, [0, 0, -1], -5)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        lambda x: 3 - 0.5 * (x[0] + 2 * x[1] - 4 * (x[2] + 1)),
+        lambda x: (2 * x[0] + x[1]) - (np.float64(3) * x[2] + 7),
+        lambda x: 2 * x[0] + x[1] - (x[0] + 3 * x[1]),
+        lambda x: 2 * x[0] + 5 * x[3],
+        lambda x: (x[0] + x[1]) / 4 - (x[2] + 1) * 3,
+        lambda x: -x[1],
+        lambda x: x[2],
+    ],
+)
+def test_rows_agree_with_pyomos_own_expansion(body):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(4))
+    model.x[3].fix(2)
+    model.row = pyo.Constraint(expr=body(model.x) <= 1)
+    form = read_model(model).formulation
+    ours = {(form.column_name(j),): value for j, value in enumerate(form.rows.toarray()[0])}
+    assert ours | {(): -form.row_upper[0]} == coefficients(model.row.body - 1)
 
 
 def add(**components):
