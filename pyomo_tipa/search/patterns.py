@@ -22,7 +22,9 @@ PERIODS = (2, 2, 2, 2, 2, 4, 4, 3, 6, 1)
 PARTIAL_SHARE = 0.2
 # A pattern is worth a search of its own up to this size, and this share of all variables.
 MAX_VARIABLES, MAX_SHARE = 1200, 0.6
-WIDTH, SWEEPS = 1000, 600
+WIDTH, SWEEPS = 1500, 400
+# On so few variables the beam is nearly exhaustive, and springs mostly hide the unusual rhythms.
+SOFTER_SPRINGS = 0.12
 # The beam's result is annealed from each of these multiples of the usual temperature: the hot
 # ones change the strong sources too.
 HEATS = (1, 8, 4, 16)
@@ -73,9 +75,10 @@ def _tied(run: Run, x: Floats, labels: Ints, order: Ints) -> Tied | None:
 def _search(run: Run, part: Restriction, followers: Followers, relaxed: Relaxed) -> Floats | None:
     program, repeats = part.program, part.basis.nnz / part.program.size
     inner, points = replace(run, stage_cost=run.stage_cost * repeats), []
+    soft = replace(inner, stage_cost=SOFTER_SPRINGS * inner.stage_cost)
     # As many tries as cost about one beam through 300 variables.
     for heat in HEATS[: max(300 // program.size, 1)]:
-        z = inner.beam(program, followers, relaxed, WIDTH)
+        z = soft.beam(program, followers, relaxed, WIDTH)
         if z is not None and program.is_feasible(z):
             cooling = inner.cooling(SWEEPS, heat)
             points.append(z if "annealing" in run.skip else inner.anneal(program, z, cooling))

@@ -9,8 +9,9 @@ from pyomo_tipa.solver.options import Options
 
 # Free binaries up to which the tree is quicker than a search, is run to its end, and is tried.
 TINY, SMALL, MIDDLING = 16, 40, 200
-# The tree's work on a middling program, in roughly seconds.
-TREE_WORK = 3.0
+# The tree's tries on a middling program, in roughly seconds. Each has to halve the gap to earn
+# the next.
+TREE_WORKS = (0.5, 2.0, 8.0)
 # Prefixes times variables at which the exhaustive beam takes about a second.
 WIDE_BEAM = 2e7
 
@@ -19,7 +20,7 @@ def prove_before_search(tracker: Tracker, options: Options) -> None:
     if "tree" in options.skip or tracker.done():
         return
     if _binaries(tracker) <= TINY or (tracker.program.size <= 10_000 and _is_linear(tracker)):
-        branch_and_bound(tracker, work=None if _binaries(tracker) <= TINY else TREE_WORK)
+        branch_and_bound(tracker, work=None if _binaries(tracker) <= TINY else TREE_WORKS[1])
 
 
 def prove_after_search(tracker: Tracker, options: Options) -> None:
@@ -28,7 +29,11 @@ def prove_after_search(tracker: Tracker, options: Options) -> None:
         if binaries:
             warm_up(tracker.clock)
             exhaustive_beam(tracker, WIDE_BEAM)
-        branch_and_bound(tracker, work=None if binaries <= SMALL else TREE_WORK * options.effort)
+        for work in (None,) if binaries <= SMALL else TREE_WORKS:
+            gap = tracker.objective - tracker.bound
+            branch_and_bound(tracker, work=work and work * options.effort)
+            if tracker.done() or tracker.objective - tracker.bound > gap / 2:
+                break
     if options.prove and not tracker.done():
         from pyomo_tipa.search.bounds.certify import certify
 

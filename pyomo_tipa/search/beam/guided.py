@@ -21,6 +21,9 @@ LEAST_VARIANCE = 0.003
 SPRING_ENERGIES = (-2.5, -0.7)
 # The same for the price of a switch under a budget, which a beam would otherwise spend at once.
 BUDGET_PRICES = (-1.0, 1.0)
+# Sources are ordered by strength times this power of their variance. At 0, a strong source goes
+# early even though the relaxation leaves it off.
+VARIANCE_POWERS = (0.0, 0.5, 1.0, 1.0)
 MERGE_DEPTHS = (1, 2, 2, 3)
 # Those settings suit a control whose effect lasts about this many steps.
 USUAL_MEMORY = 2.5
@@ -70,7 +73,8 @@ def guided_beam(
     row_springs[program.row_lower == program.row_upper] = energy / LEAST_VARIANCE
     multipliers = relaxed.row_multipliers + _budget_prices(program, followers, size, rng)
 
-    plan = make_plan(program, followers, _priority(program, curvature * variance * ~fixed, rng))
+    rounding_cost = curvature * variance ** rng.choice(VARIANCE_POWERS) * ~fixed
+    plan = make_plan(program, followers, _priority(program, rounding_cost, rng))
     guide = Guide(relaxed.x, multipliers, springs, row_springs)
     width = max(
         int(
