@@ -2,7 +2,7 @@
 
 `--size paper` gives bound / objective on the twenty instances, in 40 minutes divided by `--jobs`.
 `--size proofs` lengthens the horizon until a solver fails to prove it, in about 6 minutes.
-`--time-limit` replaces the seconds per solve. Each solve has one thread, unless `--threads` says so.
+`--time-limit` replaces the seconds per solve, and `--threads` its one thread.
 """
 
 import argparse
