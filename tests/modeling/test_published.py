@@ -1,4 +1,7 @@
-"""The heat problem with a switch limit of Buchheim, Gruetering and Meyer, arXiv:2203.07121."""
+"""Published optima: MINLPLib's, and those of the heat problem with a switch limit.
+
+That problem is by Buchheim, Gruetering and Meyer, arXiv:2203.07121.
+"""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,6 +9,7 @@ import pytest
 import skfem
 from skfem.models import laplace, mass
 
+from baselines import minlplib
 from baselines.handwritten import product
 from pyomo_tipa.modeling.block import control_block
 from pyomo_tipa.problem.problem import Problem
@@ -92,3 +96,13 @@ def test_published_optimum(build, cells, steps, optimum):
     assert pyo.check_optimal_termination(results)
     assert results.problem.upper_bound == pytest.approx(optimum, rel=1e-6)
     assert results.problem.lower_bound <= optimum * (1 + 1e-9)
+
+
+@pytest.mark.usefixtures("shared")
+@pytest.mark.parametrize("name", minlplib.SOLVED)
+def test_minlplib_optimum(name):
+    model, optimum = minlplib.read_model(name), minlplib.best_known(name)
+    results = solve(model)
+    assert pyo.check_optimal_termination(results)
+    assert pyo.value(model.objective) == pytest.approx(optimum, rel=1e-6)
+    assert results.problem.lower_bound <= optimum * (1 + 1e-8)
