@@ -53,6 +53,7 @@ def measure(case: Record) -> Record:
         "seconds": result.seconds,
         "set_up": assembly + sum(result.timings[stage] for stage in SET_UP),
         "search": result.timings["search"],
+        "checking": result.timings["checking"],
     }
 
 
@@ -103,6 +104,7 @@ def report(records: list[Record], figure: Path) -> str:
             r["order"],
             timed("mesh", r, "set_up"),
             timed("mesh", r, "search"),
+            f"{r['checking']:.1f} s",
             f"{r['memory']:.2f} GiB",
         ]
         for r in of("mesh")
@@ -125,7 +127,10 @@ def report(records: list[Record], figure: Path) -> str:
             ["Instance", "Steps", "Time", "Peak memory", "/ best periodic", "/ tenfold effort"],
             horizons,
         ),
-        (["Instance", "Cells", "Order", "Set-up", "Search", "Peak memory"], meshes),
+        (
+            ["Instance", "Cells", "Order", "Set-up", "Search", "Checking points", "Peak memory"],
+            meshes,
+        ),
         (
             ["States", "Binaries", "Order", "Set-up", "Search", "Peak memory", "Bound / objective"],
             large,

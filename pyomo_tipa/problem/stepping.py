@@ -71,7 +71,7 @@ def march(problem: Problem, control: Floats, *, homogeneous: bool = False) -> It
         right = step.explicit @ state + step.load @ (share * now + (1 - share) * before)
         if forcing is not None:
             right += problem.time_step * forcing[t]
-        state, before = step.factor.solve(right), now
+        state, before = step.factor.solve(right) if right.any() else right, now
         yield state
 
 

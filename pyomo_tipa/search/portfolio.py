@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.search import neighbourhoods, patterns
+from pyomo_tipa.search.beam.guided import ENTRIES_PER_COST
 from pyomo_tipa.search.orders import Order, Outcome, Terrain
 from pyomo_tipa.search.relaxation import Relaxed, short_rows
 from pyomo_tipa.search.run import Neighbourhood
@@ -23,9 +24,8 @@ LAG = 4
 PATIENCE, NOTABLE_GAIN = 32, 0.003
 # Small gains can go on for long on a long horizon.
 MAX_RUNS = 80
-# A run on more binaries than this averages over many windows, and so varies less. Both counts
-# fall with the fourth root of the excess.
-USUAL_BINARIES = 1000
+# What a run usually costs, in all and per stage, in variables with one entry in the rows each.
+USUAL_COST, USUAL_STAGE_COST = 1000, 25
 # Widths and sweeps double over this many runs.
 GROWTH = 80
 ELITES = 4
@@ -62,6 +62,18 @@ class Elite:
     failures: int = 0
 
 
+def _stamina(program: Program) -> float:
+    """The share of the usual number of runs that a large program gets.
+
+    A run through many windows varies less, and one through wide stages or many rows costs more.
+    """
+    entries = np.diff(program.rows.indptr)[short_rows(program)].sum()
+    cost = (ENTRIES_PER_COST * program.size + entries) / (ENTRIES_PER_COST + 1)
+    in_all = max(cost / USUAL_COST, 1.0)
+    per_stage = max(cost / (program.stage.max() + 1) / USUAL_STAGE_COST, 1.0)
+    return (in_all * min(per_stage, in_all)) ** -0.25
+
+
 class Portfolio:
     """Attributes:
     relaxed: The guide of the runs that are ordered next.
@@ -83,7 +95,7 @@ class Portfolio:
         self.relaxed, self.elites = relaxed, list[Elite]()
         self._program, self._workers, self._on_gain = program, workers, on_gain
         self._seed, self._effort, self._skip = seed, effort, skip
-        self._stamina = effort / max(program.binary.sum() / USUAL_BINARIES, 1.0) ** 0.25
+        self._stamina = effort * _stamina(program)
         self._floor = program.objective.value(relaxed.x)
         self._rows = relaxed.rows | short_rows(program)
         self._ways = [way for way in ROTATION if way.stage not in skip]

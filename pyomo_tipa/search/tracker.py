@@ -46,7 +46,7 @@ class Tracker:
 
     Attributes:
         round_off: Differences of objectives below this mean nothing in floating point.
-        evaluation_seconds: How long the last offer took.
+        evaluation_seconds, checking_seconds: How long the last offer took, and all of them.
     """
 
     program: Program
@@ -59,6 +59,7 @@ class Tracker:
     objective: float = math.inf
     bound: float = -math.inf
     evaluation_seconds: float = 0.0
+    checking_seconds: float = 0.0
     trace: list[Progress] = field(default_factory=list)
 
     def offer(self, x: Floats, stage: str) -> bool:
@@ -68,6 +69,7 @@ class Tracker:
         start = time.perf_counter()
         objective = self.program.objective.value(x)
         self.evaluation_seconds = time.perf_counter() - start
+        self.checking_seconds += self.evaluation_seconds
         if not objective < self.objective:
             return False
         self.best, self.objective = x.copy(), objective
@@ -85,10 +87,10 @@ class Tracker:
     @property
     def cutoff(self) -> float:
         """A bound of this size closes the gap."""
-        if self.best is None:
-            return math.inf
-        allowed = max(self.rel_gap * abs(self.objective), self.abs_gap, self.round_off)
-        return self.objective - allowed
+        return math.inf if self.best is None else self.objective - self.allowed_gap(self.objective)
+
+    def allowed_gap(self, objective: float) -> float:
+        return max(self.rel_gap * abs(objective), self.abs_gap, self.round_off)
 
     @property
     def proven(self) -> bool:

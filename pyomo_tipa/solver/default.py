@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
+from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.reduction.truncation import Reduction
 from pyomo_tipa.search.beam.guided import BeamSize, guided_beam, memory_of, own_curvature
 from pyomo_tipa.search.followers import Followers, find_followers
@@ -31,8 +32,9 @@ from pyomo_tipa.solver.surrogate import ACCURACIES, surrogate
 MISMATCH = 0.01
 # The first penalty adds this share of the gap to the relaxed point; sigma then soon closes it.
 FIRST_PENALTY, SIGMA = 0.5, 0.25
-# A point goes to the full model, which is dear on a fine mesh, once it gains this share.
-OFFERED_GAIN = 0.02
+# A point goes to the full model once it gains this share. Past this many states, where that
+# costs more than a run of the search, it has to gain more.
+OFFERED_GAIN, CHEAP_STATES = 0.02, 4000
 # A beam this narrow takes a few milliseconds, and tells what rounding costs.
 SCOUT_WIDTH = 64
 # What rounding is guessed to cost in a stage before that, against an average Hessian entry.
@@ -56,8 +58,11 @@ def run_default(
             followers = find_followers(program)
             relaxed = relax(program, followers, tracker.done)
             tracker.raise_bound(searched.bound(tracker.program, relaxed), "relaxation")
+        checking = tracker.checking_seconds
         with notes.timed("search"):
             _Search(tracker, program, followers, relaxed, options).run(executor, notes)
+        notes.spent("search", checking - tracker.checking_seconds)
+        notes.spent("checking", tracker.checking_seconds - checking)
         chosen = reduction is not None or options.reduced_order is not None
         if chosen or notes.reduced_order is None or _faithful(tracker, program):
             break
@@ -156,7 +161,11 @@ class _Search:
             self.tracker.offer(found, stage)
 
     def _on_gain(self, x: Floats, value: float, stage: str) -> None:
-        self.held_back = x, stage
-        if value <= self.offered - OFFERED_GAIN * abs(value):
+        tracker, self.held_back = self.tracker, (x, stage)
+        exact = tracker.program.objective
+        problems = exact.problems if isinstance(exact, TrackingObjective) else ()
+        cost = max(sum(problem.system.states for problem in problems) / CHEAP_STATES, 1.0)
+        notable = value <= self.offered - OFFERED_GAIN * cost**3 * abs(value)
+        if notable or value - tracker.bound <= tracker.allowed_gap(value):
             self.offered, self.held_back = value, None
-            self.tracker.offer(x, stage)
+            tracker.offer(x, stage)
