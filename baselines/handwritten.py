@@ -1,20 +1,11 @@
-"""(P) in plain Pyomo, as a user would write it without our builders.
+"""(P) in plain Pyomo, as a user would write it without our builders."""
 
-Run as a script, it compares such a model with the block on some benchmark instances.
-"""
-
-import argparse
-import json
-import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from baselines.instances import instances
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.modeling.block import build_model
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 
 
@@ -70,42 +61,3 @@ def handwritten_model(problem: Problem) -> Any:
 
 def _given(values: Any, shape: Any) -> list[Any]:
     return (np.zeros(shape) if values is None else values).tolist()
-
-
-def measure(name: str, problem: Problem) -> dict[str, Any]:
-    row: dict[str, Any] = {"instance": name}
-    for label, build in (("block", build_model), ("handwritten", handwritten_model)):
-        began = time.perf_counter()
-        model = build(problem)
-        built = time.perf_counter() - began
-        report = pyo.SolverFactory("tipa").solve(model).report
-        row[label] = {"build": built, "objective": report.objective, "solve": report.seconds}
-        row[label] |= report.timings
-    return row
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=int, default=32)
-    parser.add_argument("--steps", type=int, default=40)
-    parser.add_argument("--every", type=int, default=5, help="take every n-th instance")
-    arguments = parser.parse_args()
-    print(
-        "| Instance | Objective, hand-written / block | Hand-written: build | read | whole solve "
-        "| Block: build, read and load | whole solve |\n|---|---|---|---|---|---|---|"
-    )
-    rows = []
-    for instance in list(instances())[:: arguments.every]:
-        problem = instance.problem(cells=arguments.cells, steps=arguments.steps)
-        rows.append(measure(instance.name, problem))
-        block, hand = rows[-1]["block"], rows[-1]["handwritten"]
-        pyomo = block["build"] + block["read"] + block["load"]
-        seconds = (hand["build"], hand["read"], hand["solve"], pyomo, block["solve"])
-        cells = " | ".join(f"{value:.2f} s" for value in seconds)
-        print(f"| {instance.name} | {hand['objective'] / block['objective']:.4f} | {cells} |")
-    Path("output").mkdir(exist_ok=True)
-    Path("output/handwritten.json").write_text(json.dumps(rows, indent=1))
-
-
-if __name__ == "__main__":
-    main()

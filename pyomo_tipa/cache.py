@@ -3,9 +3,12 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
+from weakref import WeakSet
 
 Value = TypeVar("Value")
+
+_caches: "WeakSet[Cache[Any]]" = WeakSet()
 
 
 class Cache(Generic[Value]):
@@ -15,6 +18,7 @@ class Cache(Generic[Value]):
         self._size = size
         self._values: OrderedDict[Hashable, Value] = OrderedDict()
         self._lock = threading.RLock()
+        _caches.add(self)
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         with self._lock:
@@ -28,3 +32,8 @@ class Cache(Generic[Value]):
     def clear(self) -> None:
         with self._lock:
             self._values.clear()
+
+
+def clear_caches() -> None:
+    for cache in list(_caches):
+        cache.clear()

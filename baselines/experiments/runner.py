@@ -39,7 +39,7 @@ class Experiment:
 
     def main(self, argv: Sequence[str] | None = None) -> list[Record]:
         """The command line: run what is missing, then print and save the report."""
-        parser = argparse.ArgumentParser(description=f"The paper's {self.name} experiment.")
+        parser = argparse.ArgumentParser(description=f"Run the experiment {self.name!r}.")
         parser.add_argument("--size", choices=list(self.sizes), default="quick")
         parser.add_argument("--output", type=Path, default=Path("output/experiments"))
         parser.add_argument("--fresh", action="store_true", help="drop earlier results first")
@@ -124,7 +124,7 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
         try:
             from distributed import Client
         except ImportError:
-            raise SystemExit("--scheduler needs Dask: pip install 'pyomo-tipa[dask]'") from None
+            raise SystemExit("--scheduler needs Dask: pip install '.[dask]'") from None
         with Client(scheduler) as client:
             yield client
     elif jobs > 1:

@@ -1,6 +1,5 @@
 """Running any solver on a trial model, and collecting what it says."""
 
-import gc
 import math
 import shutil
 import time
@@ -14,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.cache import Cache
+from pyomo_tipa.cache import clear_caches
 from pyomo_tipa.errors import unknown_name
 from pyomo_tipa.modeling.compare_subjects import Trial
 from pyomo_tipa.modeling.legacy import LegacyWrapper
@@ -90,7 +89,7 @@ def find_solver(name: str) -> Any:
         raise MissingSolver(unknown_name("solver", name, {*OWN_SOLVERS, *known}))
     solver = pyo.SolverFactory(name)
     if not solver.available(exception_flag=False):
-        hint = " Use scip_direct, after pip install 'pyomo-tipa[scip]'." * name.startswith("scip")
+        hint = " Use scip_direct, after pip install pyscipopt." * name.startswith("scip")
         raise MissingSolver(f"It is not installed, or has no licence.{hint}")
     return solver
 
@@ -98,7 +97,8 @@ def find_solver(name: str) -> Any:
 def run_solver(
     solver: Any, trial: Trial, options: Mapping[str, Any], time_limit: float | None
 ) -> Run:
-    _clear_caches()
+    # No run gains from an earlier one's reduction or factors.
+    clear_caches()
     own, began = isinstance(solver, FormulationSolver), time.perf_counter()
     # Some solvers' command lines take whole seconds only.
     limit = {"timelimit": time_limit if time_limit % 1 else int(time_limit)} if time_limit else {}
@@ -125,12 +125,6 @@ def run_solver(
         trace=trace,
         note=note,
     )
-
-
-def _clear_caches() -> None:
-    """No run gains from an earlier one's reduction or factors."""
-    for cache in (thing for thing in gc.get_objects() if type(thing) is Cache):
-        cache.clear()
 
 
 def _scip_points(solver: Any, trial: Trial, seconds: float) -> list[tuple[float, Floats]]:

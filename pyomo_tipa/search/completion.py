@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.program.program import Program
-from pyomo_tipa.search.bounds.convex import relax
+from pyomo_tipa.search.bounds.convex import relax_safely
 from pyomo_tipa.search.bounds.subprogram import Propagator, restrict
 from pyomo_tipa.search.linear import solve_linear, with_binaries_at
 from pyomo_tipa.search.tracker import Clock
@@ -27,7 +27,7 @@ def complete(program: Program, x: Floats, clock: Clock) -> Floats | None:
     found: Floats | None = lower
     if free.any() and (free & curved(program)).any():
         part = restrict(fixed, lower, upper)
-        relaxation = relax(part.program, clock)
+        relaxation = relax_safely(part.program, clock)
         found = None if relaxation.tangent.bound == np.inf else part.expand(relaxation.x)
     elif free.any():
         cost = free * program.objective.gradient(np.where(free, 0.0, lower))

@@ -23,8 +23,8 @@ def search_objective(program: Program) -> SearchObjective:
     return objective if isinstance(objective, StateSpaceObjective) else objective.dense()
 
 
-def curved(program: Program) -> Bools:
-    """(variables,) which ones may have a quadratic term."""
+def hessian_variables(program: Program) -> Bools:
+    """(variables,) which ones the Hessian spans: in state-space form, all of the controls."""
     objective = search_objective(program)
     if isinstance(objective, StateSpaceObjective):
         return np.arange(program.size) < objective.controls
@@ -62,7 +62,7 @@ def find_followers(program: Program) -> Followers:
     row, column = entries.row, entries.col
     has_lower, has_upper = np.isfinite(program.row_lower), np.isfinite(program.row_upper)
     raises = np.where(entries.data > 0, has_lower[row], has_upper[row])
-    mask = ~curved(program) & (search_objective(program).linear >= 0)
+    mask = ~hessian_variables(program) & (search_objective(program).linear >= 0)
     mask &= np.isfinite(program.lower) & (program.lower < program.upper)
     mask[column[(has_lower & has_upper)[row]]] = False
     shared = np.bincount(row, mask[column], len(has_lower)) > 1

@@ -14,7 +14,7 @@ from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import within_one_step
-from pyomo_tipa.search.followers import Followers, curved, search_objective
+from pyomo_tipa.search.followers import Followers, hessian_variables, search_objective
 
 # A guide gains nothing from rows that are missed by less, or from a closer duality gap.
 NOTICED_MISS = 1e-2
@@ -68,7 +68,7 @@ def solve_on_rows(
 ) -> Relaxed:
     """One run of the IPM, on the chosen rows and on the variables that they or the Hessian hold."""
     objective, part = search_objective(program), program.with_rows(rows)
-    held = curved(program)
+    held = hessian_variables(program)
     held[part.rows.indices] = True
     x = np.where(objective.linear < 0, program.upper, program.lower)
     x = np.where(np.isfinite(x), x, np.clip(0.0, program.lower, program.upper))
@@ -99,7 +99,9 @@ def cheap_rows(program: Program, followers: Followers) -> Bools:
     """The rows that add next to nothing to the cost of a Newton step."""
     objective = search_objective(program)
     if isinstance(objective, StateSpaceObjective):
-        return within_one_step(program.rows, objective.width) & ~_touch(program, ~curved(program))
+        return within_one_step(program.rows, objective.width) & ~_touch(
+            program, ~hessian_variables(program)
+        )
     return short_rows(program) & ~_touch(program, followers.mask)
 
 
@@ -119,7 +121,9 @@ def _missed_rows(program: Program, followers: Followers, relaxed: Relaxed) -> Bo
     ).sum() < LONG_ROWS_PER_ROUND:
         long = np.diff(program.rows.indptr) > LONG_ROW
         missed[
-            worst_missed(violations * (long & ~_touch(program, ~curved(program))), NOTICED_MISS)
+            worst_missed(
+                violations * (long & ~_touch(program, ~hessian_variables(program))), NOTICED_MISS
+            )
         ] = True
     return missed
 

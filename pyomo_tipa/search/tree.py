@@ -10,7 +10,7 @@ from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
-from pyomo_tipa.search.bounds.convex import Relaxation, relax
+from pyomo_tipa.search.bounds.convex import Relaxation, relax_safely
 from pyomo_tipa.search.bounds.subprogram import Propagator, Subprogram, restrict
 from pyomo_tipa.search.completion import complete, mend
 from pyomo_tipa.search.linear import Infeasible, nearest_feasible, solve_linear
@@ -132,7 +132,7 @@ class _Tree:
         if part.program.binary.all() and part.program.size <= ENUMERATED:
             self._enumerate(part)
             return []
-        relaxation = relax(part.program, tracker.clock, tracker.cutoff)
+        relaxation = relax_safely(part.program, tracker.clock, tracker.cutoff)
         self.spent += (relaxation.iterations + 4) * _iteration_work(part.program)
         bound = max(node.bound, relaxation.tangent.bound)
         self._learn(node, min(bound, tracker.objective))

@@ -2,7 +2,9 @@
 
 import logging
 import time
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,17 +22,20 @@ logger = logging.getLogger(__name__)
 
 
 def warm_up(clock: Clock) -> None:
-    """Load the kernels. If they have to be compiled, that is not charged to the time limit."""
-    before, start = _compilations(), time.perf_counter()
-    _run_once()
-    if _compilations() > before:
+    load_kernels("the search", [beam_kernel.decide, annealing_kernel.anneal], _run_once, clock)
+
+
+def load_kernels(what: str, kernels: list[Any], use: Callable[[], None], clock: Clock) -> None:
+    """Call `use`. If the kernels have to be compiled, that is not charged to the time limit."""
+
+    def compilations() -> int:
+        return sum(kernel.stats.cache_misses.total() for kernel in kernels)
+
+    before, start = compilations(), time.perf_counter()
+    use()
+    if compilations() > before:
         clock.limit += time.perf_counter() - start
-        logger.info("Compiled the search in %.0f s, once for all.", time.perf_counter() - start)
-
-
-def _compilations() -> int:
-    kernels = (beam_kernel.decide, annealing_kernel.anneal)
-    return sum(sum(kernel.stats.cache_misses.values()) for kernel in kernels)
+        logger.info("Compiled %s in %.0f s, once for all.", what, time.perf_counter() - start)
 
 
 @cache

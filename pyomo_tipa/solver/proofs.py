@@ -1,6 +1,7 @@
 """How much goes into a proof: all it takes for a small program, and a try for a middling one."""
 
 from pyomo_tipa.ipm.duality import curved
+from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.search.exhaustive import exhaustive_beam
 from pyomo_tipa.search.tracker import Tracker
 from pyomo_tipa.search.tree import branch_and_bound
@@ -46,4 +47,5 @@ def _binaries(tracker: Tracker) -> int:
 
 
 def _is_linear(tracker: Tracker) -> bool:
-    return not hasattr(tracker.program.objective, "problems") and not curved(tracker.program).any()
+    program = tracker.program
+    return not isinstance(program.objective, TrackingObjective) and not curved(program).any()

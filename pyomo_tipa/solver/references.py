@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
-from pyomo_tipa.search.bounds.convex import relax
+from pyomo_tipa.search.bounds.convex import relax_safely
 from pyomo_tipa.search.completion import complete
 from pyomo_tipa.search.tracker import Tracker
 
@@ -14,7 +14,7 @@ Rounding = Callable[[Program, Floats], Floats]
 def round_relaxation(tracker: Tracker, rounding: Rounding) -> None:
     """Offer the rounded relaxation, with its best continuous variables. It may break a row."""
     program = tracker.program
-    relaxation = relax(program, tracker.clock)
+    relaxation = relax_safely(program, tracker.clock)
     tracker.raise_bound(relaxation.tangent.bound, "relaxation")
     if not tracker.proven:
         point = complete(program, rounding(program, relaxation.x), tracker.clock)

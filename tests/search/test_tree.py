@@ -74,7 +74,7 @@ def test_a_node_whose_solve_fails_is_not_pruned(monkeypatch):
     def fail(program, clock, cutoff):
         return Relaxation(np.full(program.size, 0.5), level_plane(program, -math.inf), 1)
 
-    monkeypatch.setattr(tree, "relax", fail)
+    monkeypatch.setattr(tree, "relax_safely", fail)
     tracker = Tracker(make_program(np.eye(3), [-1, 1, -0.2], binary=[True, True, False]))
     branch_and_bound(tracker, work=None)
     assert tracker.bound == -math.inf

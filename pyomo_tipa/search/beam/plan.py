@@ -10,7 +10,7 @@ from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import row_spans
 from pyomo_tipa.search.beam import kernel
-from pyomo_tipa.search.followers import Followers, curved, search_objective
+from pyomo_tipa.search.followers import Followers, hessian_variables, search_objective
 
 # A prefix carries an entry for each variable of a segment, so long stages are cut up.
 MAX_SEGMENT = 64
@@ -56,7 +56,7 @@ def make_plan(program: Program, followers: Followers, priority: Floats) -> Plan:
 
     A state-space objective needs the same priorities in each step.
     """
-    in_factor = curved(program)
+    in_factor = hessian_variables(program)
     order, segment = _order(program, followers, priority, in_factor)
     starts = np.searchsorted(segment, np.arange(segment[-1] + 2))
     matrix = sp.csr_array(program.rows[:, order])

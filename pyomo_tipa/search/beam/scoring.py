@@ -22,7 +22,7 @@ from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import step_blocks, within_one_step
 from pyomo_tipa.search.beam import kernel
 from pyomo_tipa.search.beam.plan import Plan
-from pyomo_tipa.search.followers import Followers, curved, search_objective
+from pyomo_tipa.search.followers import Followers, hessian_variables, search_objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def _polynomial(slope: Floats, zero: Floats, spring: Floats, rest: Floats) -> li
 def _factorize(program: Program, plan: Plan, guide: Guide) -> tuple[CausalFactor, Floats, Floats]:
     """The factor, and the springs of variables and rows that it could take in."""
     objective, inside = search_objective(program), plan.order[plan.in_factor]
-    is_curved = curved(program)
+    is_curved = hessian_variables(program)
     springs = guide.springs * is_curved
     usable = abs(program.rows) @ ~is_curved == 0
     rows = sp.csr_array(program.rows[:, inside])

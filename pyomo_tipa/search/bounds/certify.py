@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
@@ -19,13 +18,14 @@ from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.search.bounds import cuts, enumeration, splitting
 from pyomo_tipa.search.bounds.certificate import Certificate, certificate
-from pyomo_tipa.search.bounds.convex import relax
+from pyomo_tipa.search.bounds.convex import relax_safely
 from pyomo_tipa.search.bounds.lifting import Lifting, lift
 from pyomo_tipa.search.bounds.minorant import binary_minorant
 from pyomo_tipa.search.bounds.subprogram import Propagator, restrict
 from pyomo_tipa.search.completion import complete
-from pyomo_tipa.search.tracker import Clock, Tracker
+from pyomo_tipa.search.tracker import Tracker
 from pyomo_tipa.search.tree import branch_and_bound
+from pyomo_tipa.search.warm_up import load_kernels
 
 # Past these, one iteration takes many seconds: variables with a quadratic term or binary, and all.
 MAX_LIFTED, MAX_VARIABLES = 3000, 6000
@@ -84,13 +84,14 @@ def _bound_by_products(tracker: Tracker) -> None:
     part = restrict(program, *box)
     binaries = part.program
     if not binaries.binary.all():
-        plane = relax(binaries, tracker.clock).tangent
+        plane = relax_safely(binaries, tracker.clock).tangent
         tracker.raise_bound(plane.bound, "relaxation")
         if tracker.done() or not math.isfinite(plane.bound):
             return
         binaries = binary_minorant(binaries, plane)
     if binaries.size and binaries.objective.dense().hessian.diagonal().max() > 0:
-        _compile(tracker.clock)
+        kernels = [cuts.grow_cuts, splitting.sweep_cuts, enumeration.walk_on]
+        load_kernels("the bounds", kernels, _run_once, tracker.clock)
         lifting, exact = lift(binaries), bool(part.program.binary.all())
         rounds = _Rounds(tracker, lifting, splitting.Splitting(lifting), part.free, part.base)
         rounds.run(exact=exact)
@@ -169,15 +170,6 @@ class _Rounds:
                     tracker.offer(found, "enumeration")
             tracker.raise_bound(proof.bound + search.gain, "enumeration")
         return search.finished
-
-
-def _compile(clock: Clock) -> None:
-    """Load the kernels. As for the search, compiling them is not charged to the time limit."""
-    kernels = cuts.grow_cuts, splitting.sweep_cuts, enumeration.walk_on
-    before, start = [kernel.stats.cache_misses.total() for kernel in kernels], time.perf_counter()
-    _run_once()
-    if before != [kernel.stats.cache_misses.total() for kernel in kernels]:
-        clock.limit += time.perf_counter() - start
 
 
 @cache

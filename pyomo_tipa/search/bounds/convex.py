@@ -31,7 +31,7 @@ class Relaxation:
     iterations: int
 
 
-def relax(program: Program, clock: Clock, cutoff: float = math.inf) -> Relaxation:
+def relax_safely(program: Program, clock: Clock, cutoff: float = math.inf) -> Relaxation:
     """Solve the relaxation, or go as far as it takes to show that it is above `cutoff`.
 
     A program without binaries is solved to round-off, with variables exactly at their bounds.

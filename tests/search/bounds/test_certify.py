@@ -13,7 +13,7 @@ from pyomo_tipa.search.bounds import certify as module
 from pyomo_tipa.search.bounds import enumeration
 from pyomo_tipa.search.bounds.certificate import certificate
 from pyomo_tipa.search.bounds.certify import certify
-from pyomo_tipa.search.bounds.convex import relax
+from pyomo_tipa.search.bounds.convex import relax_safely
 from pyomo_tipa.search.bounds.lifting import lift
 from pyomo_tipa.search.bounds.minorant import binary_minorant
 from pyomo_tipa.search.bounds.splitting import Splitting
@@ -119,7 +119,7 @@ def test_the_minorant_is_below_each_completion_and_as_strong_as_the_relaxation(s
     program = restrict(program, program.lower, program.upper).program
     relaxed = relaxed_optimum(program)
     assume(program.binary.any() and not np.isnan(relaxed))
-    minorant = binary_minorant(program, relax(program, Clock()).tangent)
+    minorant = binary_minorant(program, relax_safely(program, Clock()).tangent)
     for point in feasible_points(minorant):
         x = np.zeros(program.size)
         x[program.binary] = point
