@@ -154,8 +154,10 @@ def plot(horizons: list[Record], meshes: list[Record]) -> Figure:
             sizes = np.array([records[0][size], max(record[size] for record in records)])
             linear = records[0][next(iter(fields))] * sizes / sizes[0]
             axes.loglog(sizes, linear, "k:", label="linear growth")
+            axes.set_xticks(ticks := sorted({r[size] for r in records}), [f"{t:,}" for t in ticks])
             axes.legend(fontsize="x-small")
         axes.set(xlabel=f"{size} (per step)" if size == "states" else size, ylabel="seconds")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
     return figure
 
 
