@@ -25,8 +25,8 @@ def best_known(name: str) -> float:
         return {row["name"]: float(row["primalbound"]) for row in csv.DictReader(file)}[name]
 
 
-def read_model(name: str) -> Any:
-    """Minimise `x'Qx / 2 + c'x + c0` within bounds on `x` and on `Ax`."""
+def read_arrays(name: str) -> tuple[dict[str, Any], Any, Any]:
+    """The file's arrays, and the matrices Q and A of its triplets."""
     with np.load(FOLDER / f"{name}.npz") as file:
         data = dict(file)
     size, count = len(data["lb"]), len(data["row_lb"])
@@ -34,6 +34,13 @@ def read_model(name: str) -> Any:
         sp.csr_array((data[f"{k}_val"], (data[f"{k}_row"], data[f"{k}_col"])), shape=(n, size))
         for k, n in (("Q", size), ("A", count))
     )
+    return data, hessian, rows
+
+
+def read_model(name: str) -> Any:
+    """Minimise `x'Qx / 2 + c'x + c0` within bounds on `x` and on `Ax`."""
+    data, hessian, rows = read_arrays(name)
+    count, size = rows.shape
     model = pyo.ConcreteModel(name)
     model.x = pyo.Var(
         range(size),

@@ -99,9 +99,7 @@ def cheap_rows(program: Program, followers: Followers) -> Bools:
     """The rows that add next to nothing to the cost of a Newton step."""
     objective = search_objective(program)
     if isinstance(objective, StateSpaceObjective):
-        return within_one_step(program.rows, objective.width) & ~_touch(
-            program, ~hessian_variables(program)
-        )
+        return within_one_step(program.rows, objective.width) & _within_hessian(program)
     return short_rows(program) & ~_touch(program, followers.mask)
 
 
@@ -120,12 +118,13 @@ def _missed_rows(program: Program, followers: Followers, relaxed: Relaxed) -> Bo
         relaxed.rows & ~within_one_step(program.rows, objective.width)
     ).sum() < LONG_ROWS_PER_ROUND:
         long = np.diff(program.rows.indptr) > LONG_ROW
-        missed[
-            worst_missed(
-                violations * (long & ~_touch(program, ~hessian_variables(program))), NOTICED_MISS
-            )
-        ] = True
+        missed[worst_missed(violations * (long & _within_hessian(program)), NOTICED_MISS)] = True
     return missed
+
+
+def _within_hessian(program: Program) -> Bools:
+    """The rows that hold only variables that the Hessian spans."""
+    return ~_touch(program, ~hessian_variables(program))
 
 
 def _touch(program: Program, variables: Bools) -> Bools:

@@ -58,11 +58,12 @@ def run_default(
             followers = find_followers(program)
             relaxed = relax(program, followers, tracker.done)
             tracker.raise_bound(searched.bound(tracker.program, relaxed), "relaxation")
-        checking = tracker.checking_seconds
+        checked_before = tracker.checking_seconds
         with notes.timed("search"):
             _Search(tracker, program, followers, relaxed, options).run(executor, notes)
-        notes.spent("search", checking - tracker.checking_seconds)
-        notes.spent("checking", tracker.checking_seconds - checking)
+        checking = tracker.checking_seconds - checked_before
+        notes.spent("search", -checking)
+        notes.spent("checking", checking)
         chosen = reduction is not None or options.reduced_order is not None
         if chosen or notes.reduced_order is None or _faithful(tracker, program):
             break

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from baselines import minlplib
 from pyomo_tipa.errors import LimitError, UnsupportedModelError
 from pyomo_tipa.problem import rules as r
 from pyomo_tipa.program import substitute
@@ -298,16 +299,11 @@ def test_stop_is_heard():
             condense(f, stop=lambda: True)
 
 
-@pytest.mark.parametrize(
-    "name", ["alan", "meanvarx", "squfl010-025", "watercontamination0202r", "color_lab6b_4x20"]
-)
-def test_minlplib_models_keep_their_points_and_get_no_worse(shared, name):
-    data, rng = np.load(shared / "data" / "miqp" / f"{name}.npz"), np.random.default_rng(0)
-    size, count = len(data["lb"]), len(data["row_lb"])
-    hessian, rows = (
-        sp.coo_array((data[f"{k}_val"], (data[f"{k}_row"], data[f"{k}_col"])), shape=(n, size))
-        for k, n in (("Q", size), ("A", count))
-    )
+@pytest.mark.usefixtures("shared")
+@pytest.mark.parametrize("name", [*minlplib.SOLVED, minlplib.OPEN])
+def test_minlplib_models_keep_their_points_and_get_no_worse(name):
+    data, hessian, rows = minlplib.read_arrays(name)
+    size, rng = len(data["lb"]), np.random.default_rng(0)
     keys = {"linear": "c", "lower": "lb", "upper": "ub", "integer": "binary"}
     keys |= {"row_lower": "row_lb", "row_upper": "row_ub"}
     f = formulation(size, hessian=hessian, rows=rows, **{k: data[v] for k, v in keys.items()})
