@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from baselines.experiments.runner import Experiment, Record, markdown_table
 from baselines.instances import instances
-from pyomo_tipa.modeling.compare import Entry, compare
+from pyomo_tipa.comparison.compare import Entry, compare
 from pyomo_tipa.solver.api import solve
 
 INSTANCES = {instance.name: instance for instance in instances()}

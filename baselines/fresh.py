@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 from baselines.experiments.runner import Record
-from pyomo_tipa.search.tracker import Clock
+from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.search.warm_up import warm_up
 
 

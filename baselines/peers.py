@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 from baselines.experiments.runner import Experiment, Record, markdown_table
 from baselines.handwritten import handwritten_model
 from baselines.instances import instances
-from pyomo_tipa.modeling.block import control_block
-from pyomo_tipa.modeling.compare import Entry, compare
-from pyomo_tipa.modeling.condensed import build_condensed_model
+from pyomo_tipa.comparison.compare import Entry, compare
+from pyomo_tipa.modeling.blocks.block import control_block
+from pyomo_tipa.modeling.blocks.condensed import build_condensed_model
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.rules import MaxSwitches, MinUp
 

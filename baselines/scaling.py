@@ -15,14 +15,14 @@ import pyomo_tipa
 from baselines.experiments.runner import Experiment, Record, markdown_table
 from baselines.fresh import in_fresh_process
 from baselines.instances import instances
-from pyomo_tipa.program.condense import condense
+from pyomo_tipa.condensing.condense import condense
 from pyomo_tipa.program.formulate import formulate
-from pyomo_tipa.search.followers import find_followers
+from pyomo_tipa.program.tracker import Tracker
+from pyomo_tipa.runtime.options import Options
+from pyomo_tipa.search.implied import find_implied
 from pyomo_tipa.search.restriction import tie
-from pyomo_tipa.search.tracker import Tracker
 from pyomo_tipa.solver.default import run_default
-from pyomo_tipa.solver.notes import Notes
-from pyomo_tipa.solver.options import Options
+from pyomo_tipa.solver.statistics import Statistics
 from pyomo_tipa.solver.surrogate import ACCURACIES, surrogate
 
 INSTANCES = {instance.name: instance for instance in instances()}
@@ -64,11 +64,11 @@ def best_periodic(case: Record) -> Record:
     for period in PERIODS:
         slot = program.stage % period
         labels = slot * (program.track.max() + 1) + program.track
-        part = tie(program, find_followers(program), np.zeros(program.size), labels, slot)
+        part = tie(program, find_implied(program), np.zeros(program.size), labels, slot)
         tracker = Tracker(replace(part.program, stage=part.program.stage * (period > 4)))
         with threadpool_limits(1):
-            run_default(tracker, Notes(), Options(skip=("tree",)), None, None)
-        values.append(exact.objective.value(part.expand(tracker.best)))
+            run_default(tracker, Statistics(), Options(skip=("tree",)), None, None)
+        values.append(exact.objective.value(part.expand(tracker.incumbent)))
     return {"objective": min(values)}
 
 

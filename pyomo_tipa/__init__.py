@@ -6,6 +6,7 @@ public names are listed in `__init__.pyi`, and are imported when they are first 
 
 import lazy_loader
 
-import pyomo_tipa.modeling  # noqa: F401
+import pyomo_tipa.modeling
+import pyomo_tipa.moved  # noqa: F401
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

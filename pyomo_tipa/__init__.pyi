@@ -1,15 +1,15 @@
 """The public names. Whatever is listed here keeps working in every later release."""
 
 from . import files, plots
+from .comparison.compare import Entry, compare
+from .comparison.table import Comparison
 from .errors import InputError, LimitError, NumericalError, TipaError, UnsupportedModelError
 from .fem.mesh import Mesh
 from .fem.mesh_problem import mesh_problem
 from .fem.square import convection_diffusion, poisson
-from .modeling.access import get_control, get_states, set_control, set_parameters
-from .modeling.block import build_model, control_block
-from .modeling.compare import Entry, compare
-from .modeling.compare_table import Comparison
-from .modeling.condensed import build_condensed_model
+from .modeling.blocks.access import get_control, get_states, set_control, set_parameters
+from .modeling.blocks.block import build_model, control_block
+from .modeling.blocks.condensed import build_condensed_model
 from .problem.problem import Problem
 from .problem.rules import (
     Forbidden,

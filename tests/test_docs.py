@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_tipa.solver.options import Options
+from pyomo_tipa.runtime.options import Options
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,14 +5,19 @@ import pyomo_tipa
 
 PACKAGE = Path(pyomo_tipa.__file__).parent
 LAYERS = [
-    {"arrays", "errors", "cache", "limits"},
+    {"arrays", "errors", "moved"},
+    {"runtime"},
     {"problem"},
     {"fem", "reduction"},
     {"program"},
-    {"ipm"},
+    {"condensing", "ipm"},
+    {"subproblems"},
+    {"penalty"},
     {"search"},
+    {"bounds"},
     {"solver"},
     {"modeling"},
+    {"comparison"},
     {"files", "plots"},
     {"cli"},
     {"__init__", "__main__"},
@@ -38,8 +43,9 @@ def test_a_layer_imports_only_from_those_before_it():
     assert {pair for pair in inner if RANK[pair[1]] > RANK[pair[0]]} == set()
 
 
-def test_pyomo_is_known_to_the_modeling_layer_alone():
-    assert {part for part, name in imports() if name.split(".")[0] == "pyomo"} == {"modeling"}
+def test_pyomo_is_known_to_modeling_and_comparison_alone():
+    users = {part for part, name in imports() if name.split(".")[0] == "pyomo"}
+    assert users == {"modeling", "comparison"}
 
 
 def test_every_public_name_can_be_imported():

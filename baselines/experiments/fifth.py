@@ -18,7 +18,7 @@ from baselines.experiments.solving import (
     run_variant,
     select,
 )
-from pyomo_tipa.modeling.compare import compare
+from pyomo_tipa.comparison.compare import compare
 
 # Stands in for the paper's cplexmiqp.
 BRANCH_AND_BOUND = "highs_miqp"

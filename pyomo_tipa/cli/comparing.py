@@ -9,11 +9,11 @@ from pyomo_tipa.cli.drawing import save_figure
 from pyomo_tipa.cli.places import result_folder, spare_earlier
 from pyomo_tipa.cli.settings import merge_options
 from pyomo_tipa.cli.terminal import Exit, Outputs, answer, progress
+from pyomo_tipa.comparison.compare import DEFAULT_SOLVERS, compare
 from pyomo_tipa.files.atomic import staged
 from pyomo_tipa.files.problem_file import load_problem_file
 from pyomo_tipa.files.results import software, to_json
 from pyomo_tipa.files.versions import stamp
-from pyomo_tipa.modeling.compare import DEFAULT_SOLVERS, compare
 from pyomo_tipa.plots import plot_comparison
 
 NAMES = TABLE_NAME, PICTURE_NAME = "comparison.json", "comparison.png"

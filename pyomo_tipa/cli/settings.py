@@ -6,7 +6,7 @@ from typing import Any, get_origin
 
 from pyomo_tipa.cli.terminal import Exit, answer
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.solver.options import Options, parse_options
+from pyomo_tipa.runtime.options import Options, parse_options
 
 
 def merge_options(

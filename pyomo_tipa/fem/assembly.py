@@ -18,8 +18,8 @@ from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.fem.mesh import CellType, Mesh
 from pyomo_tipa.fem.sampling import sample, sample_vector
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
+from pyomo_tipa.runtime.limits import require_memory
 
 MESH_CLASSES = {"triangle": skfem.MeshTri, "quad": skfem.MeshQuad, "tetra": skfem.MeshTet}
 # The measured peak while a problem is built, rounded up.

@@ -14,11 +14,11 @@ from pyomo_tipa.fem.assembly import Equation
 from pyomo_tipa.fem.boundaries import Conditions
 from pyomo_tipa.fem.outputs import Outputs
 from pyomo_tipa.fem.sampling import sample
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.geometry import Geometry
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.system import LinearSystem
+from pyomo_tipa.runtime.limits import require_memory
 
 PASSED_ON = {field.name for field in dataclasses.fields(Problem)} - {"system", "geometry"}
 # An array over all steps is sampled, checked and kept.

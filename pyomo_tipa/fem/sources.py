@@ -10,8 +10,8 @@ from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.fem.assembly import Equation, Quadrature
 from pyomo_tipa.fem.sampling import box, gaussian, inside
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
+from pyomo_tipa.runtime.limits import require_memory
 
 SHAPES = ("region", "box", "center")
 KEYS = (*SHAPES, "width", "height", "name")

@@ -16,10 +16,10 @@ from pyomo_tipa.fem.build import COPIES, build_problem, require_known, step_leng
 from pyomo_tipa.fem.mesh import CellType, Mesh
 from pyomo_tipa.fem.outputs import region_outputs
 from pyomo_tipa.fem.sampling import gaussian, inside
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.stepping import observe, stepper
+from pyomo_tipa.runtime.limits import require_memory
 
 # The paper draws the centres of its targets from this range on each axis.
 RANDOM_RANGE = (0.1, 0.9)

@@ -11,7 +11,7 @@ import meshio
 
 from pyomo_tipa.errors import InputError, TipaError
 from pyomo_tipa.files.text import MIB, PathLike, decode, located, read_bytes, shown
-from pyomo_tipa.limits import require_memory
+from pyomo_tipa.runtime.limits import require_memory
 
 # About five million tetrahedra, which is past what a direct solver can factorise.
 MOST_BYTES = 256 * MIB

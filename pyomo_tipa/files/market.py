@@ -14,7 +14,7 @@ from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.files.numbers import PLAIN
 from pyomo_tipa.files.text import shown
-from pyomo_tipa.limits import require_memory
+from pyomo_tipa.runtime.limits import require_memory
 
 HEAD = re.compile(
     r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+"

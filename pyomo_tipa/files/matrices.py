@@ -15,8 +15,8 @@ from pyomo_tipa.errors import InputError, TipaError, unknown_name
 from pyomo_tipa.files.market import parse_market
 from pyomo_tipa.files.matlab import mat_variables
 from pyomo_tipa.files.text import MIB, PathLike, existing_file, located, read_text
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.system import LinearSystem
+from pyomo_tipa.runtime.limits import require_memory
 
 MOST_BYTES = 4096 * MIB
 # Names of mass, stiffness, load and observation, and the sign that makes the second a stiffness.

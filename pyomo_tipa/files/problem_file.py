@@ -17,11 +17,11 @@ from pyomo_tipa.files.meshes import read_mesh
 from pyomo_tipa.files.readings import read_readings
 from pyomo_tipa.files.references import References
 from pyomo_tipa.files.text import PathLike, located
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks, rules
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.system import LinearSystem
-from pyomo_tipa.solver.options import parse_options
+from pyomo_tipa.runtime.limits import require_memory
+from pyomo_tipa.runtime.options import parse_options
 
 RULES: dict[str, type[rules.Rule]] = {
     "min_up": rules.MinUp,

@@ -11,8 +11,8 @@ from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.files.table import Table, read_table
 from pyomo_tipa.files.text import PathLike
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
+from pyomo_tipa.runtime.limits import require_memory
 
 # Any other unit would need a conversion, so the user has to name that column.
 TIME_NAMES = ("time", "t", "time (s)", "time [s]", "time_s", "t (s)", "t [s]")

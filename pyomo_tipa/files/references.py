@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.files.matrices import read_matrix
 from pyomo_tipa.files.text import located, shown
-from pyomo_tipa.limits import require_memory
+from pyomo_tipa.runtime.limits import require_memory
 
 
 @dataclass

@@ -18,11 +18,11 @@ from pyomo_tipa.files.schedule import read_schedule
 from pyomo_tipa.files.text import MIB, PathLike, located, read_text, require_shallow, shown
 from pyomo_tipa.files.validation import explain
 from pyomo_tipa.files.versions import check_stamp, stamp
+from pyomo_tipa.penalty.loop import PenaltyRecord
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
-from pyomo_tipa.search.penalty import PenaltyRecord
-from pyomo_tipa.search.tracker import Progress
-from pyomo_tipa.solver.options import Options, parse_options
+from pyomo_tipa.program.tracker import Progress
+from pyomo_tipa.runtime.options import Options, parse_options
 from pyomo_tipa.solver.result import Result, Status
 
 MOST_BYTES = 64 * MIB

@@ -12,8 +12,8 @@ from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.ipm.kronecker import Blocks, NewtonMatrix, SpaceTime
 from pyomo_tipa.ipm.newton import NewtonSolve
 from pyomo_tipa.ipm.preconditioners import Inverse, Preconditioner
-from pyomo_tipa.limits import GIB, require_memory
 from pyomo_tipa.program.tracking import TrackingObjective
+from pyomo_tipa.runtime.limits import GIB, require_memory
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pyomo_tipa.plots.canvas import figure_and_axes, label
 
 if TYPE_CHECKING:
-    from pyomo_tipa.modeling.compare_table import Comparison
+    from pyomo_tipa.comparison.table import Comparison
 
 # Solvers often tie, and then only hollow markers of different shapes tell them apart.
 MARKERS = "osD^vP<X>"

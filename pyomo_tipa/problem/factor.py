@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
-from pyomo_tipa.cache import Cache
 from pyomo_tipa.errors import LimitError
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.system import digest
+from pyomo_tipa.runtime.cache import Cache
+from pyomo_tipa.runtime.limits import require_memory
 
 # From here on, nested dissection repays its cost: threefold in 3-D, a little in 2-D.
 DISSECTION_SIZE = 20_000

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
-from pyomo_tipa.cache import Cache
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.factor import factorize
 from pyomo_tipa.problem.problem import SCHEMES, Problem
+from pyomo_tipa.runtime.cache import Cache
+from pyomo_tipa.runtime.limits import require_memory
 
 # A sparse product costs about this many times a dense one, entry for entry.
 SPARSE_OVERHEAD = 4

@@ -1,1 +1,1 @@
-"""The quadratic program that every algorithm sees, and the way to it and back."""
+"""The formulation, the program that every algorithm sees, and their objectives."""

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import rules
 from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.runtime.limits import require_memory
 
 # A time within this many steps of a whole number of steps is that number.
 STEP_TOLERANCE = 1e-9

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pyomo_tipa.arrays import Floats, Sparse
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.stepping import step_matrices
 from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.tracking import TrackingObjective
+from pyomo_tipa.runtime.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)

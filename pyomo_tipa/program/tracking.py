@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_tipa.arrays import Floats, Ints
-from pyomo_tipa.cache import Cache
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import stepping
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.system import digest
 from pyomo_tipa.program.objective import DenseObjective
+from pyomo_tipa.runtime.cache import Cache
+from pyomo_tipa.runtime.limits import require_memory
 
 _hessians: Cache[Floats] = Cache(size=2)
 

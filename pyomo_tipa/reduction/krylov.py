@@ -16,11 +16,11 @@ import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import NumericalError
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.factor import Factor, factorize
 from pyomo_tipa.problem.system import LinearSystem
 from pyomo_tipa.reduction.gramians import UnstableError
 from pyomo_tipa.reduction.subspace import Subspace, orthonormalize
+from pyomo_tipa.runtime.limits import require_memory
 
 # Real shifts this far apart need hardly more blocks than ideal ones, and few factorisations.
 SHIFT_RATIO = 16.0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_tipa.arrays import Floats, Sparse
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.system import LinearSystem
+from pyomo_tipa.runtime.limits import require_memory
 
 # A Gram matrix's eigenvalues below this share of the largest are round-off.
 GRAM_NOISE = 1e-14

@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.cache import Cache
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.stepping import observe
 from pyomo_tipa.problem.system import LinearSystem, digest
 from pyomo_tipa.reduction.balanced import Balanced, balance_system
+from pyomo_tipa.runtime.cache import Cache
+from pyomo_tipa.runtime.limits import require_memory
 
 # The Krylov space's relative error: enough for sums of Hankel values down to 1e-7 of the first.
 KRYLOV_TOLERANCE = 1e-9

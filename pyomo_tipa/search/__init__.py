@@ -1,1 +1,1 @@
-"""The penalty loop, the searches for binary points, and the lower bounds."""
+"""The searches for binary points: beam, annealing, neighbourhoods and their portfolio."""

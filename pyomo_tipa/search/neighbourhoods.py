@@ -7,10 +7,10 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.search.beam.guided import own_curvature
-from pyomo_tipa.search.followers import find_followers
+from pyomo_tipa.search.context import RunContext
+from pyomo_tipa.search.implied import find_implied
 from pyomo_tipa.search.relaxation import relax
 from pyomo_tipa.search.restriction import improve_windows
-from pyomo_tipa.search.run import Run
 
 # Beam widths and annealing sweeps at which each run takes under 0.1 s on 1,000 binaries.
 WIDTH, WINDOW_WIDTH = 900, 400
@@ -23,16 +23,16 @@ BEAM_WINDOWS = (120, 280)
 REPAIRABLE = 0.25
 
 
-def fresh_beam(run: Run, x: Floats | None) -> Floats | None:
+def fresh_beam(run: RunContext, x: Floats | None) -> Floats | None:
     """A beam through the whole horizon that owes nothing to earlier points."""
-    found = run.beam(run.program, run.followers, run.relaxed, WIDTH)
+    found = run.beam(run.program, run.implied, run.relaxed, WIDTH)
     return found if not run.dwells else repaired(run, found, x)
 
 
-def keep_strongest(run: Run, x: Floats | None) -> Floats | None:
-    """Keep the rhythm of x's strongest switching sources, and search all the others again."""
+def keep_strongest(run: RunContext, x: Floats | None) -> Floats | None:
+    """Keep the pattern of x's strongest switching sources, and search all the others again."""
     program = run.program
-    tracked = program.binary & (program.track >= 0) & ~run.followers.mask
+    tracked = program.binary & (program.track >= 0) & ~run.implied.mask
     if x is None or not tracked.any():
         return fresh_beam(run, x)
     track = program.track[tracked]
@@ -43,34 +43,34 @@ def keep_strongest(run: Run, x: Floats | None) -> Floats | None:
     part = replace(
         program, lower=np.where(kept, x, program.lower), upper=np.where(kept, x, program.upper)
     )
-    relaxed = relax(part, run.followers, run.clock.expired, rounds=1)
-    return run.beam(part, run.followers, relaxed, WIDTH // 2)
+    relaxed = relax(part, run.implied, run.clock.expired, rounds=1)
+    return run.beam(part, run.implied, relaxed, WIDTH // 2)
 
 
-def annealed(run: Run, x: Floats | None, sweeps: float = SWEEPS) -> Floats | None:
+def annealed(run: RunContext, x: Floats | None, sweeps: float = SWEEPS) -> Floats | None:
     if x is None:
         return None
     cooling, windows = run.cooling(sweeps), run.windows(ANNEALED_WINDOW, overlap=0.1)
     return improve_windows(
-        run.program, run.followers, x, windows, lambda part, z: run.anneal(part, z, cooling)
+        run.program, run.implied, x, windows, lambda part, z: run.anneal(part, z, cooling)
     )
 
 
-def searched_windows(run: Run, x: Floats | None) -> Floats | None:
+def searched_windows(run: RunContext, x: Floats | None) -> Floats | None:
     """A beam through each window of time. The fixed rest gives it an exact view of the future."""
     if x is None:
         return None
 
     def improve(part: Program, z: Floats) -> Floats:
-        followers = find_followers(part)
-        found = run.beam(part, followers, run.relax(part, followers), WINDOW_WIDTH)
+        implied = find_implied(part)
+        found = run.beam(part, implied, run.relax(part, implied), WINDOW_WIDTH)
         return z if found is None else min(z, found, key=part.objective.value)
 
     windows = run.windows(run.rng.uniform(*BEAM_WINDOWS), overlap=0.3)
-    return improve_windows(run.program, run.followers, x, windows, improve)
+    return improve_windows(run.program, run.implied, x, windows, improve)
 
 
-def repaired(run: Run, x: Floats | None, rival: Floats | None) -> Floats | None:
+def repaired(run: RunContext, x: Floats | None, rival: Floats | None) -> Floats | None:
     """x after a short annealing, if that might let it beat its rival."""
     if x is None or "annealing" in run.skip or not run.program.is_feasible(x):
         return x

@@ -1,7 +1,7 @@
 """The best control that repeats, or that is held over blocks of steps, set free afterwards.
 
-A beam keeps to the rhythm that was cheapest to start, and no sum of local changes leads from one
-rhythm to another. The few variables of a pattern are all searched at once.
+A beam keeps to the period that was cheapest to start, and no sum of local changes leads from one
+period to another. The few variables of a pattern are all searched at once.
 """
 
 from dataclasses import replace
@@ -9,36 +9,36 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_tipa.arrays import Floats, Ints
-from pyomo_tipa.search.followers import Followers, find_followers
+from pyomo_tipa.search.context import RunContext
+from pyomo_tipa.search.implied import Implied, find_implied
 from pyomo_tipa.search.neighbourhoods import fresh_beam, repaired
 from pyomo_tipa.search.relaxation import Relaxed
 from pyomo_tipa.search.restriction import MAX_WRITTEN_OUT, Restriction, tie
-from pyomo_tipa.search.run import Run
 
 # Crank-Nicolson's alternation makes 2 the most likely period by far.
 PERIODS = (2, 2, 2, 2, 2, 4, 4, 3, 6, 1)
-# A target that changes needs different rhythms at different times, so some patterns fill only
+# A target that changes needs different periods at different times, so some patterns fill only
 # a part of the horizon.
 PARTIAL_SHARE = 0.2
 # A pattern is worth a search of its own up to this size, and this share of all variables.
 MAX_VARIABLES, MAX_SHARE = 1200, 0.6
 WIDTH, SWEEPS = 1500, 400
-# On so few variables the beam is nearly exhaustive, and springs mostly hide the unusual rhythms.
+# On so few variables the beam is nearly exhaustive, and springs mostly hide the unusual periods.
 SOFTER_SPRINGS = 0.12
 # The beam's result is annealed from each of these multiples of the usual temperature: the hot
 # ones change the strong sources too.
 HEATS = (1, 8, 4, 16)
 
-Tied = tuple[Restriction, Followers, Relaxed]
+Tied = tuple[Restriction, Implied, Relaxed]
 
 
-def pattern(run: Run, x: Floats | None) -> Floats | None:
+def pattern(run: RunContext, x: Floats | None) -> Floats | None:
     program, stage = run.program, run.program.stage
     slot, order = _draw_slots(run)
     tracks = program.track.max() + 1
     own = run.stages * tracks + np.arange(program.size)
     labels = np.where(program.track >= 0, slot * tracks + program.track, own)
-    if len(np.unique(labels[~run.followers.mask])) > min(MAX_VARIABLES, MAX_SHARE * program.size):
+    if len(np.unique(labels[~run.implied.mask])) > min(MAX_VARIABLES, MAX_SHARE * program.size):
         return fresh_beam(run, x)
     if x is not None and not run.dwells and run.rng.random() < PARTIAL_SHARE:
         middle, length = run.stages * run.rng.random(), run.stages * run.rng.uniform(0.3, 0.8)
@@ -51,34 +51,36 @@ def pattern(run: Run, x: Floats | None) -> Floats | None:
             )
         tied = run.patterns[key]
     found = None if tied is None else _search(run, *tied)
-    return None if found is None else repaired(run, run.followers.settle(program, found), x)
+    return None if found is None else repaired(run, run.implied.settle(program, found), x)
 
 
-def _draw_slots(run: Run) -> tuple[Ints, Ints]:
+def _draw_slots(run: RunContext) -> tuple[Ints, Ints]:
     """For each variable, the slot that its track is tied in, and its place in the beam's order."""
     program, rng, stage = run.program, run.rng, run.program.stage
     if run.dwells and program.size <= MAX_WRITTEN_OUT:
         length = round(np.exp(rng.uniform(np.log(2), np.log(max(run.stages / 2, 3)))))
         return stage // length, stage // length
-    period = 1 if run.followers.mask.any() else rng.choice(PERIODS)
+    period = 1 if run.implied.mask.any() else rng.choice(PERIODS)
     return stage % period, np.where(program.track >= 0, 0, stage + 1)
 
 
-def _tied(run: Run, x: Floats, labels: Ints, order: Ints) -> Tied | None:
-    part = tie(run.program, run.followers, x, labels, order)
+def _tied(run: RunContext, x: Floats, labels: Ints, order: Ints) -> Tied | None:
+    part = tie(run.program, run.implied, x, labels, order)
     if part is None:
         return None
-    followers = find_followers(part.program)
-    return part, followers, run.relax(part.program, followers)
+    implied = find_implied(part.program)
+    return part, implied, run.relax(part.program, implied)
 
 
-def _search(run: Run, part: Restriction, followers: Followers, relaxed: Relaxed) -> Floats | None:
+def _search(
+    run: RunContext, part: Restriction, implied: Implied, relaxed: Relaxed
+) -> Floats | None:
     program, repeats = part.program, part.basis.nnz / part.program.size
     inner, points = replace(run, stage_cost=run.stage_cost * repeats), []
     soft = replace(inner, stage_cost=SOFTER_SPRINGS * inner.stage_cost)
     # As many tries as cost about one beam through 300 variables.
     for heat in HEATS[: max(300 // program.size, 1)]:
-        z = soft.beam(program, followers, relaxed, WIDTH)
+        z = soft.beam(program, implied, relaxed, WIDTH)
         if z is not None and program.is_feasible(z):
             cooling = inner.cooling(SWEEPS, heat)
             points.append(z if "annealing" in run.skip else inner.anneal(program, z, cooling))

@@ -10,12 +10,12 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
+from pyomo_tipa.runtime.workers import Workers
 from pyomo_tipa.search import neighbourhoods, patterns
 from pyomo_tipa.search.beam.guided import ENTRIES_PER_COST
-from pyomo_tipa.search.orders import Order, Outcome, Terrain
+from pyomo_tipa.search.context import Neighbourhood
 from pyomo_tipa.search.relaxation import Relaxed, short_rows
-from pyomo_tipa.search.run import Neighbourhood
-from pyomo_tipa.search.workers import Workers
+from pyomo_tipa.search.tasks import Outcome, Shared, Task
 
 # Run k is ordered once run k - LAG is in, whatever the number of workers, so that the answer does
 # not depend on it. A greater effort has a longer lag, and so can keep more workers busy.
@@ -34,7 +34,7 @@ ELITES = 4
 FAR_BEHIND, MISSES = 0.2, 2
 
 
-class Way(NamedTuple):
+class Heuristic(NamedTuple):
     """A neighbourhood, its name among the stages, and whether it refines the point it is given."""
 
     stage: str
@@ -42,11 +42,11 @@ class Way(NamedTuple):
     refines: bool
 
 
-BEAM = Way("beam", neighbourhoods.fresh_beam, refines=False)
-PATTERN = Way("patterns", patterns.pattern, refines=False)
-STRONGEST = Way("beam", neighbourhoods.keep_strongest, refines=True)
-WINDOWS = Way("windows", neighbourhoods.searched_windows, refines=True)
-ANNEALING = Way("annealing", neighbourhoods.annealed, refines=True)
+BEAM = Heuristic("beam", neighbourhoods.fresh_beam, refines=False)
+PATTERN = Heuristic("patterns", patterns.pattern, refines=False)
+STRONGEST = Heuristic("beam", neighbourhoods.keep_strongest, refines=True)
+WINDOWS = Heuristic("windows", neighbourhoods.searched_windows, refines=True)
+ANNEALING = Heuristic("annealing", neighbourhoods.annealed, refines=True)
 ROTATION = (
     *(BEAM, PATTERN, PATTERN, BEAM, PATTERN, ANNEALING),
     *(WINDOWS, PATTERN, ANNEALING, STRONGEST, BEAM, ANNEALING),
@@ -85,7 +85,7 @@ class Portfolio:
         self,
         program: Program,
         relaxed: Relaxed,
-        workers: Workers[Terrain, Order, Outcome],
+        workers: Workers[Shared, Task, Outcome],
         on_gain: Callable[[Floats, float, str], None],
         *,
         seed: int,
@@ -98,16 +98,16 @@ class Portfolio:
         self._stamina = effort * _stamina(program)
         self._floor = program.objective.value(relaxed.x)
         self._rows = relaxed.rows | short_rows(program)
-        self._ways = [way for way in ROTATION if way.stage not in skip]
-        self._rotation, self._rng = cycle(self._ways), np.random.default_rng(seed)
-        self._pending: deque[tuple[Way, Elite | None, Callable[[], Outcome | None]]] = deque()
-        self._ordered = self._collected = self._last_gain = 0
-        self._benchmark, self._misses = np.inf, defaultdict[Way, float](float)
+        self._heuristics = [heuristic for heuristic in ROTATION if heuristic.stage not in skip]
+        self._rotation, self._rng = cycle(self._heuristics), np.random.default_rng(seed)
+        self._pending: deque[tuple[Heuristic, Elite | None, Callable[[], Outcome | None]]] = deque()
+        self._submitted = self._collected = self._last_gain = 0
+        self._benchmark, self._misses = np.inf, defaultdict[Heuristic, float](float)
 
     @property
     def stalled(self) -> bool:
         idle = self._collected - self._last_gain >= PATIENCE * self._stamina
-        return idle or not self._ways or self._collected >= MAX_RUNS * self._stamina
+        return idle or not self._heuristics or self._collected >= MAX_RUNS * self._stamina
 
     @property
     def gap(self) -> float:
@@ -122,11 +122,11 @@ class Portfolio:
     def step(self) -> None:
         """Order runs up to the lag, and take in the oldest."""
         while len(self._pending) < LAG * max(self._effort, 1.0):
-            self._order(self._next_way())
+            self._submit(self._next_heuristic())
         self._collect()
 
     def drain(self) -> None:
-        """Take in what the runs under way have found."""
+        """Take in what the runs under heuristic have found."""
         while self._pending:
             self._collect()
 
@@ -145,27 +145,29 @@ class Portfolio:
         if value < self._benchmark - NOTABLE_GAIN * self.gap:
             self._benchmark, self._last_gain = value, self._collected
 
-    def _next_way(self) -> Way:
-        way = next(self._rotation)
-        if self._misses[way] < MISSES or ANNEALING not in self._ways:
-            return way
-        self._misses[way] -= 0.5
+    def _next_heuristic(self) -> Heuristic:
+        heuristic = next(self._rotation)
+        if self._misses[heuristic] < MISSES or ANNEALING not in self._heuristics:
+            return heuristic
+        self._misses[heuristic] -= 0.5
         return ANNEALING
 
-    def _order(self, way: Way) -> None:
-        parent = self._choose_parent() if way.refines else next(iter(self.elites), None)
-        order = Order(
-            neighbourhood=way.neighbourhood,
+    def _submit(self, heuristic: Heuristic) -> None:
+        parent = self._choose_parent() if heuristic.refines else next(iter(self.elites), None)
+        task = Task(
+            neighbourhood=heuristic.neighbourhood,
             start=None if parent is None else parent.x,
             relaxed=self.relaxed,
             rows=self._rows,
             stage_cost=self.stage_cost,
-            scale=1 + min(self._ordered / GROWTH, 3),
+            scale=1 + min(self._submitted / GROWTH, 3),
             skip=self._skip,
-            seed=(self._seed, self._ordered),
+            seed=(self._seed, self._submitted),
         )
-        self._pending.append((way, parent if way.refines else None, self._workers.submit(order)))
-        self._ordered += 1
+        self._pending.append(
+            (heuristic, parent if heuristic.refines else None, self._workers.submit(task))
+        )
+        self._submitted += 1
 
     def _choose_parent(self) -> Elite | None:
         """The best point, unless it has resisted more often than one that is nearly as good."""
@@ -177,14 +179,14 @@ class Portfolio:
         return min(self.elites, key=promise, default=None)
 
     def _collect(self) -> None:
-        way, parent, result = self._pending.popleft()
+        heuristic, parent, result = self._pending.popleft()
         self._collected += 1
         if (outcome := result()) is None:
             return
         self._rows = self._rows | outcome.rows
-        if way.stage == "beam" and self.elites:
+        if heuristic.stage == "beam" and self.elites:
             missed = outcome.value > self.elites[0].value + FAR_BEHIND * self.gap
-            self._misses[way] = self._misses[way] + 1 if missed else 0
+            self._misses[heuristic] = self._misses[heuristic] + 1 if missed else 0
         if outcome.x is not None:
             alive = parent if any(parent is elite for elite in self.elites) else None
-            self.add(outcome.x, outcome.value, way.stage, alive)
+            self.add(outcome.x, outcome.value, heuristic.stage, alive)

@@ -14,7 +14,7 @@ from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import within_one_step
-from pyomo_tipa.search.followers import Followers, hessian_variables, search_objective
+from pyomo_tipa.search.implied import Implied, hessian_variables, search_objective
 
 # A guide gains nothing from rows that are missed by less, or from a closer duality gap.
 NOTICED_MISS = 1e-2
@@ -38,20 +38,20 @@ class Relaxed:
 
 def relax(
     program: Program,
-    followers: Followers,
+    implied: Implied,
     stop: Callable[[], bool],
     *,
     rule: BarrierRule = GUIDE_RULE,
     rounds: int = ROUNDS,
 ) -> Relaxed:
     """Start with the rows that are cheap, and take in others for as long as they are missed."""
-    rows, iterations = cheap_rows(program, followers), 0
+    rows, iterations = cheap_rows(program, implied), 0
     for remaining in reversed(range(rounds)):
-        relaxed = solve_on_rows(program, followers, rows, np.zeros(program.size), rule, stop)
+        relaxed = solve_on_rows(program, implied, rows, np.zeros(program.size), rule, stop)
         iterations += relaxed.iterations
         if stop() or not remaining:
             break
-        rows = rows | _missed_rows(program, followers, relaxed)
+        rows = rows | _missed_rows(program, implied, relaxed)
         if np.array_equal(rows, relaxed.rows):
             break
     return replace(relaxed, iterations=iterations)
@@ -59,7 +59,7 @@ def relax(
 
 def solve_on_rows(
     program: Program,
-    followers: Followers,
+    implied: Implied,
     rows: Bools,
     start: Floats,
     rule: BarrierRule,
@@ -78,7 +78,7 @@ def solve_on_rows(
         solution = minimize(part, direct_newton(part), rule, start[held], penalty, stop)
         x[held], multipliers[rows] = solution.point.x, solution.point.row_multipliers
         iterations = solution.iterations
-    x = np.where(held, x, followers.settle(program, x, relaxed=True))
+    x = np.where(held, x, implied.settle(program, x, relaxed=True))
     return Relaxed(np.clip(x, program.lower, program.upper), multipliers, rows, iterations)
 
 
@@ -95,20 +95,18 @@ def short_rows(program: Program) -> Bools:
     return short | (lengths[~short].sum() <= LONG_ROW // 8 * program.size)
 
 
-def cheap_rows(program: Program, followers: Followers) -> Bools:
+def cheap_rows(program: Program, implied: Implied) -> Bools:
     """The rows that add next to nothing to the cost of a Newton step."""
     objective = search_objective(program)
     if isinstance(objective, StateSpaceObjective):
         return within_one_step(program.rows, objective.width) & _within_hessian(program)
-    return short_rows(program) & ~_touch(program, followers.mask)
+    return short_rows(program) & ~_touch(program, implied.mask)
 
 
-def _missed_rows(program: Program, followers: Followers, relaxed: Relaxed) -> Bools:
+def _missed_rows(program: Program, implied: Implied, relaxed: Relaxed) -> Bools:
     objective, short = search_objective(program), short_rows(program)
     violations = np.where(relaxed.rows, 0.0, program.row_violations(relaxed.x))
-    paid = (
-        objective.linear * (relaxed.x - np.where(followers.mask, program.lower, relaxed.x))
-    ).sum()
+    paid = (objective.linear * (relaxed.x - np.where(implied.mask, program.lower, relaxed.x))).sum()
     unpriced = paid > NOTICED_MISS * abs(objective.value(relaxed.x))
     missed = np.zeros(len(violations), dtype=bool)
     if program.size <= MAX_DENSE_RELAXATION or isinstance(objective, DenseObjective):

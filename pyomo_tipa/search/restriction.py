@@ -10,7 +10,7 @@ from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
-from pyomo_tipa.search.followers import Followers, search_objective
+from pyomo_tipa.search.implied import Implied, search_objective
 
 # Up to this size the whole Hessian is written out once, and projections are read from it.
 MAX_WRITTEN_OUT = 2500
@@ -29,18 +29,16 @@ class Restriction:
 
 
 def tie(
-    program: Program, followers: Followers, x: Floats, labels: Ints, stage: Ints
+    program: Program, implied: Implied, x: Floats, labels: Ints, stage: Ints
 ) -> Restriction | None:
     """Variables with one label take one value, and those labelled -1 stay at x's.
 
     `stage` (variables,) sets the order of the decisions. None if no such point is feasible.
     """
-    labels = np.where(followers.mask | (program.lower == program.upper), -1, labels)
-    basis = _basis(_with_followers(program, followers, labels))
+    labels = np.where(implied.mask | (program.lower == program.upper), -1, labels)
+    basis = _basis(_with_implied(program, implied, labels))
     base = np.where(basis.sum(axis=1) > 0, 0.0, x)
-    base = np.where(
-        followers.mask & (basis.sum(axis=1) == 0), followers.settle(program, base), base
-    )
+    base = np.where(implied.mask & (basis.sum(axis=1) == 0), implied.settle(program, base), base)
     objective = search_objective(program)
     if isinstance(objective, StateSpaceObjective) and program.size > MAX_WRITTEN_OUT:
         hessian = objective.projected_hessian(basis)
@@ -53,7 +51,7 @@ def tie(
 
 def improve_windows(
     program: Program,
-    followers: Followers,
+    implied: Implied,
     x: Floats,
     windows: Iterator[tuple[int, int]],
     improve: Callable[[Program, Floats], Floats],
@@ -67,11 +65,11 @@ def improve_windows(
     gradient, value = objective.gradient(x), objective.value(x)
     drift, drift_step = np.zeros(getattr(objective, "order", 0)), 0
     for start, stop in windows:
-        inside = (start <= program.stage) & (program.stage < stop) & ~followers.mask
+        inside = (start <= program.stage) & (program.stage < stop) & ~implied.mask
         if isinstance(objective, StateSpaceObjective):
             controls = slice(start * objective.width, stop * objective.width)
             inside[controls] = True
-        labels = _with_followers(program, followers, np.where(inside, np.arange(len(x)), -1))
+        labels = _with_implied(program, implied, np.where(inside, np.arange(len(x)), -1))
         free = np.flatnonzero(labels >= 0)
         if isinstance(objective, StateSpaceObjective):
             for t in range(drift_step, start):
@@ -94,13 +92,13 @@ def improve_windows(
     return x
 
 
-def _with_followers(program: Program, followers: Followers, labels: Ints) -> Ints:
-    """Give a label of its own to each follower that the labelled variables can move."""
-    defining = followers.defines >= 0
+def _with_implied(program: Program, implied: Implied, labels: Ints) -> Ints:
+    """Give a label of its own to each implied variable that the labelled variables can move."""
+    defining = implied.defines >= 0
     if not defining.any():
         return labels
     moved: Bools = abs(program.rows[defining] @ _basis(labels)).sum(axis=1) > 0
-    labels, chosen = labels.copy(), followers.defines[defining][moved]
+    labels, chosen = labels.copy(), implied.defines[defining][moved]
     labels[chosen] = labels.max() + 1 + chosen
     return labels
 

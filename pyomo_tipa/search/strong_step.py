@@ -9,14 +9,14 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.barrier import Adaptive
 from pyomo_tipa.ipm.loop import Penalty
+from pyomo_tipa.penalty.loop import Work, penalized
+from pyomo_tipa.penalty.rounding import smart_round
 from pyomo_tipa.program.program import Program
-from pyomo_tipa.search.followers import Followers
-from pyomo_tipa.search.orders import finish
-from pyomo_tipa.search.penalty import Work, penalized
+from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.search.implied import Implied
 from pyomo_tipa.search.portfolio import Portfolio
 from pyomo_tipa.search.relaxation import Relaxed, cheap_rows, solve_on_rows
-from pyomo_tipa.search.rounding import smart_round
-from pyomo_tipa.search.tracker import Clock
+from pyomo_tipa.search.tasks import finish
 
 # A penalised point only has to guide the beam, so its solve is short and starts near the last.
 LOCAL_ITERATIONS, LOCAL_MARGIN = 8, 0.01
@@ -31,7 +31,7 @@ class StrongStep:
     """While the penalty is weak, fractional points win and eps shrinks. Then binary points do."""
 
     program: Program
-    followers: Followers
+    implied: Implied
     relaxed: Relaxed
     portfolio: Portfolio
     clock: Clock
@@ -63,12 +63,15 @@ class StrongStep:
     def _solve_locally(self, x: Floats, eps: float) -> Relaxed:
         program, iterations = self.program, count()
         local = solve_on_rows(
-            *(program, self.followers, cheap_rows(program, self.followers), x),
-            Adaptive(tolerance=1e-3, margin=LOCAL_MARGIN, first_barrier=LOCAL_MARGIN / eps),
-            lambda: self.done() or next(iterations) >= LOCAL_ITERATIONS,
-            Penalty(eps, self.gamma or GAMMA_SHARE / eps),
+            program,
+            self.implied,
+            cheap_rows(program, self.implied),
+            start=x,
+            rule=Adaptive(tolerance=1e-3, margin=LOCAL_MARGIN, first_barrier=LOCAL_MARGIN / eps),
+            stop=lambda: self.done() or next(iterations) >= LOCAL_ITERATIONS,
+            penalty=Penalty(eps, self.gamma or GAMMA_SHARE / eps),
         )
-        rounded = finish(program, self.followers, smart_round(program, local.x), self.clock)
+        rounded = finish(program, self.implied, smart_round(program, local.x), self.clock)
         if rounded is not None:
             self.portfolio.add(rounded, program.objective.value(rounded), "penalty")
         return local

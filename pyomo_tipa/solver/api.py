@@ -10,11 +10,12 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.formulate import complete, formulate
+from pyomo_tipa.program.tracker import Progress
 from pyomo_tipa.reduction.truncation import Reduction
-from pyomo_tipa.search.tracker import Clock, Progress
-from pyomo_tipa.search.workers import Workers
+from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.options import parse_options
+from pyomo_tipa.runtime.workers import Workers
 from pyomo_tipa.solver.driver import solve_formulation
-from pyomo_tipa.solver.options import parse_options
 from pyomo_tipa.solver.result import Result
 from pyomo_tipa.solver.surrogate import shared_reduction
 

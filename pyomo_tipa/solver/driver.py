@@ -9,24 +9,25 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pyomo_tipa.arrays import Floats
+from pyomo_tipa.condensing.condense import Condensed, condense
 from pyomo_tipa.errors import NumericalError
+from pyomo_tipa.penalty.printed import run_printed
 from pyomo_tipa.program.check import violations
-from pyomo_tipa.program.condense import Condensed, condense
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import Program
+from pyomo_tipa.program.tracker import Progress, Tracker
 from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.reduction.truncation import Reduction
-from pyomo_tipa.search.completion import complete
-from pyomo_tipa.search.linear import Infeasible, has_descent_ray, nearest_feasible
-from pyomo_tipa.search.tracker import Clock, Progress, Tracker
-from pyomo_tipa.search.workers import as_executor
+from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt
+from pyomo_tipa.runtime.options import Options
+from pyomo_tipa.runtime.workers import as_executor
 from pyomo_tipa.solver.default import run_default
-from pyomo_tipa.solver.interrupts import stop_on_interrupt
-from pyomo_tipa.solver.notes import Notes
-from pyomo_tipa.solver.options import Options
-from pyomo_tipa.solver.printed import run_printed
 from pyomo_tipa.solver.result import Report, Status
+from pyomo_tipa.solver.statistics import Statistics
+from pyomo_tipa.subproblems.completion import complete
+from pyomo_tipa.subproblems.linear import Infeasible, has_descent_ray, nearest_feasible
 
 # Objectives that differ by this share of the size of their terms are equal in floating point.
 ROUND_OFF = 2e-14
@@ -47,12 +48,14 @@ def solve_formulation(
     """The best columns that the chosen variant finds, if any, and the report."""
     executor = None if executor is None else as_executor(executor)
 
-    def method(tracker: Tracker, notes: Notes) -> None:
+    def method(tracker: Tracker, statistics: Statistics) -> None:
         if options.variant == "default":
-            run_default(tracker, notes, options, reduction, executor)
+            run_default(tracker, statistics, options, reduction, executor)
         else:
-            with notes.timed("search"):
-                notes.history, notes.reduced_order = run_printed(tracker, options, reduction)
+            with statistics.timed("search"):
+                statistics.history, statistics.reduced_order = run_printed(
+                    tracker, options, reduction
+                )
 
     return _run(formulation, options, method, clock, start, callback)
 
@@ -73,24 +76,24 @@ def run(
 def _run(
     formulation: Formulation,
     options: Options,
-    method: Callable[[Tracker, Notes], object],
+    method: Callable[[Tracker, Statistics], object],
     clock: Clock | None,
     start: Floats | None,
     callback: Callable[[Progress], None] | None,
 ) -> tuple[Floats | None, Report]:
     clock = clock or Clock(math.inf if options.time_limit is None else options.time_limit)
-    notes, tracker, status, columns = Notes(), None, None, None
+    statistics, tracker, status, columns = Statistics(), None, None, None
     # The products are small, so the cores are better spent on independent runs than inside BLAS.
     with stop_on_interrupt(clock), threadpool_limits(1):
         try:
-            with notes.timed("condensing"):
+            with statistics.timed("condensing"):
                 # A start that is feasible has to be returned even when no time is left.
                 condensed = condense(formulation, lambda: start is None and clock.expired())
             tracker = Tracker(condensed.program, clock, options.rel_gap, options.abs_gap)
             tracker.callback = callback
             status = _settle_early(condensed, tracker, start)
             if status is None and not tracker.done():
-                method(tracker, notes)
+                method(tracker, statistics)
         except TimeoutError:
             if not (clock.expired() or (tracker is not None and tracker.proven)):
                 raise
@@ -98,9 +101,9 @@ def _run(
             if clock.interrupt.is_set():
                 raise
             clock.interrupt.set()
-        status = status or _status(tracker, clock, notes)
-        if tracker is not None and tracker.best is not None and status != Status.UNBOUNDED:
-            columns = _checked(formulation, condensed.expand(tracker.best))
+        status = status or _status(tracker, clock, statistics)
+        if tracker is not None and tracker.incumbent is not None and status != Status.UNBOUNDED:
+            columns = _checked(formulation, condensed.expand(tracker.incumbent))
     unbounded = status == Status.UNBOUNDED
     return columns, Report(
         status=status,
@@ -108,23 +111,23 @@ def _run(
         bound=-math.inf if unbounded or tracker is None else float(tracker.bound),
         seconds=clock.elapsed,
         options=options,
-        timings=notes.timings,
+        timings=statistics.timings,
         trace=() if tracker is None else tuple(tracker.trace),
-        history=notes.history,
-        reduced_order=notes.reduced_order,
+        history=statistics.history,
+        reduced_order=statistics.reduced_order,
     )
 
 
 def _settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) -> Status | None:
     """Take in the evident points and bounds. A status says that no method needs to run."""
-    program = tracker.program
+    program = tracker.exact
     if condensed.infeasible:
         logger.info("The model is infeasible: %s", condensed.reason)
         tracker.raise_bound(math.inf, "presolve")
         return Status.INFEASIBLE
     idle = np.clip(0.0, program.lower, program.upper)
     tracker.offer(idle, "all off")
-    at_rest = tracker.objective if tracker.best is not None else program.objective.value(idle)
+    at_rest = tracker.objective if tracker.incumbent is not None else program.objective.value(idle)
     tracker.round_off = ROUND_OFF * (abs(at_rest) + _size_of_terms(program))
     if start is not None:
         _offer_start(tracker, condensed.compress(start))
@@ -136,12 +139,13 @@ def _settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) 
         return None
     try:
         feasible = (
-            tracker.best is not None or nearest_feasible(program, idle, tracker.clock) is not None
+            tracker.incumbent is not None
+            or nearest_feasible(program, idle, tracker.clock) is not None
         )
     except Infeasible:
         tracker.raise_bound(math.inf, "presolve")
         return Status.INFEASIBLE
-    return Status.UNBOUNDED if feasible else _status(tracker, tracker.clock, Notes())
+    return Status.UNBOUNDED if feasible else _status(tracker, tracker.clock, Statistics())
 
 
 def _size_of_terms(program: Program) -> float:
@@ -153,7 +157,7 @@ def _size_of_terms(program: Program) -> float:
 
 def _offer_start(tracker: Tracker, x: Floats) -> None:
     """Users often set only the binaries, so the other variables are solved for as well."""
-    program = tracker.program
+    program = tracker.exact
     x = np.nan_to_num(x, nan=0.0, posinf=0.0, neginf=0.0)
     x = np.clip(np.where(program.binary, x.round() + 0.0, x), program.lower, program.upper)
     tracker.offer(x, "start")
@@ -163,12 +167,12 @@ def _offer_start(tracker: Tracker, x: Floats) -> None:
         logger.warning("The start is not feasible, so it is not used.")
 
 
-def _status(tracker: Tracker | None, clock: Clock, notes: Notes) -> Status:
+def _status(tracker: Tracker | None, clock: Clock, statistics: Statistics) -> Status:
     if tracker is not None and tracker.proven:
-        return Status.INFEASIBLE if tracker.best is None else Status.OPTIMAL
+        return Status.INFEASIBLE if tracker.incumbent is None else Status.OPTIMAL
     if clock.interrupt.is_set():
         return Status.INTERRUPTED
-    return Status.TIME_LIMIT if clock.expired() or notes.out_of_time else Status.STALLED
+    return Status.TIME_LIMIT if clock.expired() or statistics.out_of_time else Status.STALLED
 
 
 def _checked(formulation: Formulation, columns: Floats) -> Floats:

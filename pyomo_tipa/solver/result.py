@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.search.penalty import PenaltyRecord
-from pyomo_tipa.search.tracker import Progress
-from pyomo_tipa.solver.options import Options
+from pyomo_tipa.penalty.loop import PenaltyRecord
+from pyomo_tipa.program.tracker import Progress
+from pyomo_tipa.runtime.options import Options
 
 
 class Status(StrEnum):

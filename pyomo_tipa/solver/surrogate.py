@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_tipa.errors import InputError, LimitError, NumericalError
 from pyomo_tipa.ipm.duality import dual_bound
-from pyomo_tipa.limits import require_memory
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES
 from pyomo_tipa.program.program import Program
@@ -21,6 +20,7 @@ from pyomo_tipa.reduction.truncation import (
     reduce_problem,
     reduce_system,
 )
+from pyomo_tipa.runtime.limits import require_memory
 from pyomo_tipa.search.relaxation import Relaxed
 
 # Hankel tails, relative to the largest value. The first is nearly always enough.

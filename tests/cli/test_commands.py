@@ -17,8 +17,8 @@ from pyomo_tipa.cli import solving
 from pyomo_tipa.cli.app import Template, app
 from pyomo_tipa.files import read_problem, read_result, read_schedule, write_schedule
 from pyomo_tipa.problem.rules import MinUp
+from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver import api
-from pyomo_tipa.solver.options import Options
 from tests.support.edge import CONTROL, MODELS, ROD, SAMPLES, rod, rod_objective, save
 
 IMPOSSIBLE = ROD + "[[rules]]\nkind = 'on_time'\nleast = 1.5\n"

@@ -10,12 +10,12 @@ import pytest
 from pyomo_tipa import files
 from pyomo_tipa.errors import InputError, LimitError
 from pyomo_tipa.fem.square import poisson
+from pyomo_tipa.penalty.loop import PenaltyRecord
 from pyomo_tipa.problem.stepping import simulate
 from pyomo_tipa.problem.system import LinearSystem
+from pyomo_tipa.program.tracker import Progress
 from pyomo_tipa.reduction.truncation import reduce_problem, reduce_system
-from pyomo_tipa.search.penalty import PenaltyRecord
-from pyomo_tipa.search.tracker import Progress
-from pyomo_tipa.solver.options import Options
+from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.result import Result, Status
 from tests.support.edge import CONTROL, LOAD, OBSERVATION, STIFFNESS, rod, save
 

@@ -85,6 +85,6 @@ def test_stops_within_one_iteration_of_being_asked():
 
 
 def test_a_basis_past_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("pyomo_tipa.limits.USABLE_SHARE", 1e-9)
+    monkeypatch.setattr("pyomo_tipa.runtime.limits.USABLE_SHARE", 1e-9)
     with pytest.raises(LimitError, match="newton='direct'"):
         solver("gmres", program_of(PROBLEM))

@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_tipa.modeling.access import get_control
-from pyomo_tipa.modeling.reader import read_model
+from pyomo_tipa.modeling.blocks.access import get_control
+from pyomo_tipa.modeling.reader.read import read_model
 from pyomo_tipa.program.formulate import evaluate
 from tests.support.modeling import enumerated_optimum, scip_optimum, solve, worst_violation
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_tipa.modeling.access import get_control
-from pyomo_tipa.modeling.block import build_model, control_block
+from pyomo_tipa.modeling.blocks.access import get_control
+from pyomo_tipa.modeling.blocks.block import build_model, control_block
 from pyomo_tipa.problem import rules
 from pyomo_tipa.problem.problem import SCHEMES
 from pyomo_tipa.program.formulate import evaluate

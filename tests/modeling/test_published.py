@@ -11,7 +11,7 @@ from skfem.models import laplace, mass
 
 from baselines import minlplib
 from baselines.handwritten import product
-from pyomo_tipa.modeling.block import control_block
+from pyomo_tipa.modeling.blocks.block import control_block
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.rules import MaxSwitches
 from pyomo_tipa.problem.system import LinearSystem

@@ -1,6 +1,6 @@
 import io
 
-from pyomo_tipa.modeling.compare_table import Comparison, Row
+from pyomo_tipa.comparison.table import Comparison, Row
 from pyomo_tipa.plots.comparison import plot_comparison
 
 MISSING = Row(solver="cplex", formulation="condensed", status="missing")

@@ -13,8 +13,8 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.fem.square import convection_diffusion, poisson
 from pyomo_tipa.plots.section import section
 from pyomo_tipa.problem.system import LinearSystem
-from pyomo_tipa.search.tracker import Progress
-from pyomo_tipa.solver.options import Options
+from pyomo_tipa.program.tracker import Progress
+from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.result import Report, Status
 from tests.support.edge import CONTROL, rod, rod_outputs
 

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
+from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.search.annealing.annealer import Cooling, anneal
-from pyomo_tipa.search.followers import find_followers
-from pyomo_tipa.search.linear import nearest_feasible
-from pyomo_tipa.search.tracker import Clock
+from pyomo_tipa.search.implied import find_implied
+from pyomo_tipa.subproblems.linear import nearest_feasible
 from tests.support.programs import make_program
 from tests.support.search import RULES, best_by_simulation, never, stepped, written_out
 
 
 def annealed(program, x, seed=0):
     cooling = Cooling(hot=3.0, cold=1e-3, sweeps=3000, long_share=0.4)
-    return anneal(program, find_followers(program), x, cooling, np.random.default_rng(seed), never)
+    return anneal(program, find_implied(program), x, cooling, np.random.default_rng(seed), never)
 
 
 @pytest.mark.parametrize("rules", RULES)
@@ -19,7 +19,7 @@ def test_it_reaches_the_optimum_through_feasible_points(rules):
     problem, program = stepped(5, steps=5, max_active=1, rules=RULES[rules])
     program = written_out(program)
     start = nearest_feasible(program, np.zeros(program.size), Clock())
-    x = annealed(program, find_followers(program).settle(program, start))
+    x = annealed(program, find_implied(program).settle(program, start))
     assert program.is_feasible(x)
     assert program.objective.value(x) == pytest.approx(best_by_simulation(problem))
 
@@ -28,7 +28,7 @@ def test_a_binary_indicator_follows_what_it_indicates():
     # Opening the plant costs 1.5, and each of the two sources that need it gains 1.
     rows, sides = [[1, 0, -1], [0, 1, -1]], [(-np.inf, 0)] * 2
     program = make_program(np.diag([2, 2, 0]), [-2, -2, 1.5], rows=rows, sides=sides, binary=True)
-    assert find_followers(program).mask.tolist() == [False, False, True]
+    assert find_implied(program).mask.tolist() == [False, False, True]
     assert annealed(program, np.zeros(3)).tolist() == [1, 1, 1]
 
 

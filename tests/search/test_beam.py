@@ -5,22 +5,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pyomo_tipa.bounds.exhaustive import exhaustive_beam
 from pyomo_tipa.problem.rules import MaxSwitches, MinUp
+from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.search.beam.plan import make_plan
 from pyomo_tipa.search.beam.scoring import Guide, make_scoring
 from pyomo_tipa.search.beam.sweep import Widths, sweep
-from pyomo_tipa.search.exhaustive import exhaustive_beam
-from pyomo_tipa.search.followers import find_followers
+from pyomo_tipa.search.implied import find_implied
 from pyomo_tipa.search.relaxation import relax
-from pyomo_tipa.search.tracker import Tracker
 from tests.support.programs import enumerated_optimum, make_program, random_program
 from tests.support.search import RULES, best_by_simulation, never, stepped, written_out
 
 
 def run(program, widths, rng=None, springs=1e-9):
     """One sweep, guided by the relaxation or, given a generator, by noise."""
-    followers, rows = find_followers(program), len(program.row_lower)
-    relaxed = relax(program, followers, never)
+    implied, rows = find_implied(program), len(program.row_lower)
+    relaxed = relax(program, implied, never)
     guide = Guide(
         relaxed.x, relaxed.row_multipliers, np.full(program.size, springs), np.zeros(rows)
     )
@@ -29,8 +29,8 @@ def run(program, widths, rng=None, springs=1e-9):
         centre, stiffness = rng.random((2, program.size))
         guide = Guide(centre, rng.normal(size=rows), stiffness, rng.random(rows))
         priority = np.resize(rng.random(2), program.size)
-    plan = make_plan(program, followers, priority)
-    return sweep(plan, make_scoring(program, followers, plan, guide), widths, never)
+    plan = make_plan(program, implied, priority)
+    return sweep(plan, make_scoring(program, implied, plan, guide), widths, never)
 
 
 @pytest.mark.parametrize("rules", RULES)
@@ -97,5 +97,5 @@ def test_the_exhaustive_beam_proves_that_no_point_exists():
     program = make_program(np.eye(3), np.zeros(3), rows=[[2, 2, 2]], sides=[(3, 3)], binary=True)
     tracker = Tracker(program)
     exhaustive_beam(tracker, entries=1e6)
-    assert tracker.best is None
+    assert tracker.incumbent is None
     assert tracker.bound == np.inf

@@ -3,13 +3,13 @@ import pytest
 
 from pyomo_tipa.ipm.duality import dual_bound
 from pyomo_tipa.search import relaxation
-from pyomo_tipa.search.followers import find_followers
+from pyomo_tipa.search.implied import find_implied
 from tests.support.programs import relaxed_optimum
 from tests.support.search import RULES, never, stepped
 
 
 def bound_of(program):
-    relaxed = relaxation.relax(program, find_followers(program), never)
+    relaxed = relaxation.relax(program, find_implied(program), never)
     return dual_bound(program, relaxed.x, relaxed.row_multipliers)
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pyomo_tipa.program.condense import condense
+from pyomo_tipa.condensing.condense import condense
 from pyomo_tipa.program.formulate import formulate
-from pyomo_tipa.search.tracker import Tracker
-from pyomo_tipa.solver import highs_miqp_nodes
-from pyomo_tipa.solver.highs_miqp import branch_and_bound
+from pyomo_tipa.program.tracker import Tracker
+from pyomo_tipa.solver.highs_miqp import nodes
+from pyomo_tipa.solver.highs_miqp.tree import branch_and_bound
 from tests.support.peers import tiny
 from tests.support.programs import enumerated_optimum, make_program, random_program, scaled
 
@@ -41,7 +41,7 @@ def test_binary_programs_agree_with_enumeration(seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_it_stays_exact_if_the_qp_solver_always_fails(seed, monkeypatch):
-    monkeypatch.setattr(highs_miqp_nodes._Quadratic, "solve", lambda *_: None)
+    monkeypatch.setattr(nodes._Quadratic, "solve", lambda *_: None)
     program = random_program(seed, binaries=6, continuous=0)
     tracker = solved(program, round_off=1e-10)
     assert tracker.proven
@@ -49,7 +49,7 @@ def test_it_stays_exact_if_the_qp_solver_always_fails(seed, monkeypatch):
 
 
 def test_a_leaf_that_highs_cannot_solve_is_no_proof(monkeypatch):
-    monkeypatch.setattr(highs_miqp_nodes._Quadratic, "solve", lambda *_: None)
+    monkeypatch.setattr(nodes._Quadratic, "solve", lambda *_: None)
     program = make_program(2 * np.eye(2), [-0.6, -0.6])
     tracker = solved(replace(program, binary=np.array([True, False])))
     assert not tracker.proven
@@ -57,7 +57,7 @@ def test_a_leaf_that_highs_cannot_solve_is_no_proof(monkeypatch):
 
 
 def test_a_solve_in_slices_of_time_is_taken_up_again(monkeypatch):
-    monkeypatch.setattr(highs_miqp_nodes, "FIRST_SLICE", 1e-6)
+    monkeypatch.setattr(nodes, "FIRST_SLICE", 1e-6)
     program = random_program(3, binaries=12, continuous=0)
     assert solved(program).objective == pytest.approx(enumerated_optimum(program))
 
@@ -67,7 +67,7 @@ def test_infeasibility_of_the_binaries_alone_is_proven(curvature):
     hessian = curvature * np.eye(3)
     program = make_program(hessian, [1, 2, 3], rows=[[1, 1, 1]], sides=[(1.5, 1.5)], binary=True)
     tracker = solved(program)
-    assert tracker.best is None
+    assert tracker.incumbent is None
     assert tracker.bound == math.inf
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_tipa.condensing.condense import condense
 from pyomo_tipa.problem.rules import (
     Knapsack,
     MaxSwitches,
@@ -14,10 +15,9 @@ from pyomo_tipa.problem.rules import (
     OnTime,
     SwitchingCost,
 )
-from pyomo_tipa.program.condense import condense
 from pyomo_tipa.program.formulate import evaluate, formulate
 from pyomo_tipa.program.state_space import state_space
-from pyomo_tipa.search.followers import find_followers
+from pyomo_tipa.search.implied import find_implied
 from tests.support.formulations import random_problem
 
 RULES = {
@@ -59,4 +59,4 @@ def _fits(problem, control):
 
 
 def all_off(program):
-    return find_followers(program).settle(program, np.zeros(program.size))
+    return find_implied(program).settle(program, np.zeros(program.size))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.search.annealing import kernel
-from pyomo_tipa.search.followers import Followers
+from pyomo_tipa.search.implied import Implied
 
 # The temperature falls in this many equal ratios.
 LEVELS = 64
@@ -29,14 +29,14 @@ class Cooling:
 
 def anneal(
     program: Program,
-    followers: Followers,
+    implied: Implied,
     x: Floats,
     cooling: Cooling,
     rng: np.random.Generator,
     stop: Callable[[], bool],
 ) -> Floats:
     """A feasible point no worse than the feasible x. Continuous variables stay, or follow."""
-    is_movable = program.binary & ~followers.mask & (program.lower < program.upper)
+    is_movable = program.binary & ~implied.mask & (program.lower < program.upper)
     movable = np.flatnonzero(is_movable)
     if not len(movable):
         return x
@@ -51,13 +51,13 @@ def anneal(
         coefficient=columns.data.astype(float),
         row_lower=program.row_lower.astype(float),
         row_upper=program.row_upper.astype(float),
-        defines=np.where(followers.defines < 0, -1, position[followers.defines]),
+        defines=np.where(implied.defines < 0, -1, position[implied.defines]),
         lower=program.lower[order].astype(float),
         upper=program.upper[order].astype(float),
         binary=program.binary[order],
     )
     walker, gradient, activity = x[order], objective.gradient(x)[order], program.rows @ x
-    relief = _relief(program, followers, objective.linear)[movable]
+    relief = _relief(program, implied, objective.linear)[movable]
     grid, cells = _grid(program.stage[movable], program.track[movable])
     trials = int(cooling.sweeps * len(movable) / LEVELS) + 1
     temperatures = np.geomspace(cooling.hot, cooling.cold, LEVELS)
@@ -73,14 +73,14 @@ def anneal(
     return min(found, key=objective.value)
 
 
-def _relief(program: Program, followers: Followers, costs: Floats) -> Floats:
-    """(variables,) by how much a flip of each can lower the cost of the followers."""
-    defining = followers.defines >= 0
-    rows, follower = abs(program.rows[defining]), followers.defines[defining]
-    rows = sp.csr_array(sp.diags_array(1 / np.abs(followers.coefficient[defining])) @ rows)
-    whole = np.repeat(program.binary[follower], np.diff(rows.indptr))
+def _relief(program: Program, implied: Implied, costs: Floats) -> Floats:
+    """(variables,) by how much a flip of each can lower the cost of the implied variables."""
+    defining = implied.defines >= 0
+    rows, defined = abs(program.rows[defining]), implied.defines[defining]
+    rows = sp.csr_array(sp.diags_array(1 / np.abs(implied.coefficient[defining])) @ rows)
+    whole = np.repeat(program.binary[defined], np.diff(rows.indptr))
     rows.data[whole] = np.ceil(rows.data[whole])
-    return rows.T @ costs[follower]
+    return rows.T @ costs[defined]
 
 
 def _grid(stage: Ints, track: Ints) -> tuple[Ints, Ints]:

@@ -15,7 +15,7 @@ SLACK = FEASIBILITY_TOLERANCE / 2
 
 
 class Rows(NamedTuple):
-    """The rows by column (CSC), with the followers that they define and the variables' bounds."""
+    """The rows by column (CSC), with the implied variables that they define, and the bounds."""
 
     pointers: Ints
     row: Ints
@@ -46,7 +46,7 @@ def anneal(
     """The best feasible point met in `trials` trials at each temperature, from a feasible x.
 
     The movable binaries are the first `len(hessian)` variables, at `cells` of the grid. Flipping
-    one lowers the followers' cost by at most its `relief`.
+    one lowers the implied variables' cost by at most its `relief`.
     """
     movable, best = len(hessian), x.copy()
     flips = np.empty(MAX_FLIPS, np.int64)
@@ -126,7 +126,7 @@ def _shift(rows: Rows, activity: Floats, x: Floats, j: int, change: float) -> No
 def _try(
     rows: Rows, activity: Floats, x: Floats, flips: Ints, changed: Ints, changes: Floats
 ) -> tuple[int, bool]:
-    """Flip, and let the followers follow. Lists what changed, and says whether the rows hold."""
+    """Flip, and settle the implied variables. Lists the changes, and says if the rows hold."""
     touched = 0
     for j in flips:
         changed[touched], changes[touched] = j, 1 - 2 * x[j]
@@ -135,21 +135,21 @@ def _try(
     for j in flips:
         for e in range(rows.pointers[j], rows.pointers[j + 1]):
             r = rows.row[e]
-            follower = rows.defines[r]
-            if follower < 0:
+            defined = rows.defines[r]
+            if defined < 0:
                 continue
-            least = rows.lower[follower]
-            for own in range(rows.pointers[follower], rows.pointers[follower + 1]):
+            least = rows.lower[defined]
+            for own in range(rows.pointers[defined], rows.pointers[defined + 1]):
                 r, coefficient = rows.row[own], rows.coefficient[own]
-                if rows.defines[r] == follower:
+                if rows.defines[r] == defined:
                     side = rows.row_lower[r] if coefficient > 0 else rows.row_upper[r]
-                    least = max(least, x[follower] + (side - activity[r]) / coefficient)
-            if rows.binary[follower]:
+                    least = max(least, x[defined] + (side - activity[r]) / coefficient)
+            if rows.binary[defined]:
                 least = np.ceil(least - SLACK)
-            change = min(least, rows.upper[follower]) - x[follower]
+            change = min(least, rows.upper[defined]) - x[defined]
             if abs(change) > SLACK / 1000 and touched < len(changed):
-                changed[touched], changes[touched] = follower, change
-                _shift(rows, activity, x, follower, change)
+                changed[touched], changes[touched] = defined, change
+                _shift(rows, activity, x, defined, change)
                 touched += 1
     for j in changed[:touched]:
         for e in range(rows.pointers[j], rows.pointers[j + 1]):

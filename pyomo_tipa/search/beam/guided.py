@@ -12,7 +12,7 @@ from pyomo_tipa.program.steps import row_spans
 from pyomo_tipa.search.beam.plan import make_plan
 from pyomo_tipa.search.beam.scoring import Guide, make_scoring
 from pyomo_tipa.search.beam.sweep import Widths, sweep
-from pyomo_tipa.search.followers import Followers, search_objective
+from pyomo_tipa.search.implied import Implied, search_objective
 from pyomo_tipa.search.relaxation import Relaxed
 
 # The variance of a binary that the relaxation puts at a bound, which keeps its spring finite.
@@ -50,7 +50,7 @@ class BeamSize:
 
 def guided_beam(
     program: Program,
-    followers: Followers,
+    implied: Implied,
     relaxed: Relaxed,
     size: BeamSize,
     rng: np.random.Generator,
@@ -71,10 +71,10 @@ def guided_beam(
     )
     row_springs = rng.choice([0.0, 10.0]) * energy / (room**2 + 1)
     row_springs[program.row_lower == program.row_upper] = energy / LEAST_VARIANCE
-    multipliers = relaxed.row_multipliers + _budget_prices(program, followers, size, rng)
+    multipliers = relaxed.row_multipliers + _budget_prices(program, implied, size, rng)
 
     rounding_cost = curvature * variance ** rng.choice(VARIANCE_POWERS) * ~fixed
-    plan = make_plan(program, followers, _priority(program, rounding_cost, rng))
+    plan = make_plan(program, implied, _priority(program, rounding_cost, rng))
     guide = Guide(relaxed.x, multipliers, springs, row_springs)
     width = max(
         int(
@@ -86,7 +86,7 @@ def guided_beam(
     )
     depth = round(rng.choice(MERGE_DEPTHS) * np.sqrt(size.memory)) * size.merging
     widths = Widths(width, width // 2, depth)
-    return sweep(plan, make_scoring(program, followers, plan, guide), widths, stop).x
+    return sweep(plan, make_scoring(program, implied, plan, guide), widths, stop).x
 
 
 def own_curvature(program: Program) -> Floats:
@@ -132,9 +132,9 @@ def _priority(program: Program, rounding_cost: Floats, rng: np.random.Generator)
 
 
 def _budget_prices(
-    program: Program, followers: Followers, size: BeamSize, rng: np.random.Generator
+    program: Program, implied: Implied, size: BeamSize, rng: np.random.Generator
 ) -> Floats:
     first, last = row_spans(program.rows, program.stage)
-    budget = (last > first + 1) & (followers.defines < 0) & (abs(program.rows) @ followers.mask > 0)
+    budget = (last > first + 1) & (implied.defines < 0) & (abs(program.rows) @ implied.mask > 0)
     side = np.where(np.isfinite(program.row_upper), 1.0, -1.0)
     return budget * side * size.stage_cost * 10 ** rng.uniform(*BUDGET_PRICES)

@@ -16,7 +16,7 @@ from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
 # Columns of the table of variables. A value x adds SQUARE x^2 + SLOPE x + LEVEL to the score.
 # A continuous variable is held near CENTER by a spring of stiffness SPRING.
 KIND, LOWER, UPPER, SQUARE, SLOPE, LEVEL, CENTER, SPRING = range(8)
-BINARY, CONTINUOUS, FOLLOWER, BINARY_FOLLOWER = range(4)
+BINARY, CONTINUOUS, IMPLIED, IMPLIED_BINARY = range(4)
 # Columns of the table of matrix entries. With its term added, the row's activity must lie from
 # LEAST to MOST, and adds the polynomial in ROW_SQUARE, ROW_SLOPE and ROW_LEVEL to the score.
 COEFFICIENT, LEAST, MOST, ROW_SQUARE, ROW_SLOPE, ROW_LEVEL = range(6)
@@ -219,7 +219,7 @@ def _choose(
         square += row_square * coefficient**2
         slope += (2 * row_square * activity + row_slope) * coefficient
         level += (row_square * activity + row_slope) * activity + terms[e, ROW_LEVEL]
-    if variable[KIND] == BINARY_FOLLOWER:
+    if variable[KIND] == IMPLIED_BINARY:
         lower = np.ceil(lower - SLACK)
     value = lower
     if variable[KIND] == CONTINUOUS:
@@ -255,7 +255,7 @@ def _reserve_forced(
                     activity = node[places[e, SLOT]]
                     forced |= not entries[e, LEAST] - SLACK <= activity <= entries[e, MOST] + SLACK
             k = j + 1
-            while k < size and variables[k, KIND] >= FOLLOWER and not forced:
+            while k < size and variables[k, KIND] >= IMPLIED and not forced:
                 lower, upper = variables[k, LOWER], variables[k, UPPER]
                 for e in range(pointers[k], pointers[k + 1]):
                     if places[e, ROLE] == PROBED:

@@ -10,7 +10,7 @@ from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import row_spans
 from pyomo_tipa.search.beam import kernel
-from pyomo_tipa.search.followers import Followers, hessian_variables, search_objective
+from pyomo_tipa.search.implied import Implied, hessian_variables, search_objective
 
 # A prefix carries an entry for each variable of a segment, so long stages are cut up.
 MAX_SEGMENT = 64
@@ -51,13 +51,13 @@ class Plan:
         return bool((roles == kernel.PROBED).any() and (roles == kernel.RESERVED).any())
 
 
-def make_plan(program: Program, followers: Followers, priority: Floats) -> Plan:
-    """Stage by stage, high `priority` (variables,) first, with followers as early as they can be.
+def make_plan(program: Program, implied: Implied, priority: Floats) -> Plan:
+    """Stage by stage, high `priority` (variables,) first, and implied ones as early as possible.
 
     A state-space objective needs the same priorities in each step.
     """
     in_factor = hessian_variables(program)
-    order, segment = _order(program, followers, priority, in_factor)
+    order, segment = _order(program, implied, priority, in_factor)
     starts = np.searchsorted(segment, np.arange(segment[-1] + 2))
     matrix = sp.csr_array(program.rows[:, order])
     matrix.sort_indices()
@@ -69,11 +69,11 @@ def make_plan(program: Program, followers: Followers, priority: Floats) -> Plan:
 
     first, last = row_spans(matrix, segment)
     slot, closed = _assign_slots(first, last, len(starts) - 1, int(np.diff(starts).max()))
-    group = np.cumsum(~followers.mask[order])[position]
+    group = np.cumsum(~implied.mask[order])[position]
     opens = np.r_[True, (row[1:] != row[:-1]) | (np.diff(segment[position]) != 0)][: len(row)]
     alone = group == group[np.maximum.accumulate(np.where(opens, np.arange(len(row)), 0))]
     role = np.where(alone & (first[row] < segment[position]), kernel.PROBED, kernel.PLAIN)
-    knapsack = (first == last)[row] & (coefficient > 0) & (followers.defines[row] < 0)
+    knapsack = (first == last)[row] & (coefficient > 0) & (implied.defines[row] < 0)
     role[knapsack & program.binary[order[position]]] = kernel.RESERVED
 
     by_position = np.argsort(position, kind="stable")
@@ -92,7 +92,7 @@ def make_plan(program: Program, followers: Followers, priority: Floats) -> Plan:
 
 
 def _order(
-    program: Program, followers: Followers, priority: Floats, in_factor: Bools
+    program: Program, implied: Implied, priority: Floats, in_factor: Bools
 ) -> tuple[Ints, Ints]:
     """The variables in order, and each position's segment."""
     objective, stage = search_objective(program), program.stage.copy()
@@ -105,15 +105,15 @@ def _order(
     leaders = np.lexsort((-priority, ~in_factor & late, late, stage))
     rank = np.empty(program.size, dtype=np.int64)
     rank[leaders] = np.arange(program.size)
-    defining = followers.defines >= 0
-    _, latest = row_spans(program.rows[defining], np.where(followers.mask, 0, rank))
-    rank[followers.defines[defining]] = 0
-    np.maximum.at(rank, followers.defines[defining], latest)
-    order = np.lexsort((followers.mask, rank))
+    defining = implied.defines >= 0
+    _, latest = row_spans(program.rows[defining], np.where(implied.mask, 0, rank))
+    rank[implied.defines[defining]] = 0
+    np.maximum.at(rank, implied.defines[defining], latest)
+    order = np.lexsort((implied.mask, rank))
     stage = stage[leaders][rank[order]]
     if isinstance(objective, StateSpaceObjective):
         return order, stage
-    decided = np.cumsum(~followers.mask[order], dtype=np.int64)
+    decided = np.cumsum(~implied.mask[order], dtype=np.int64)
     within = decided - decided[np.searchsorted(stage, stage)]
     return order, np.cumsum(np.r_[0, (np.diff(stage) > 0) | (np.diff(within // MAX_SEGMENT) > 0)])
 

@@ -22,7 +22,7 @@ from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import step_blocks, within_one_step
 from pyomo_tipa.search.beam import kernel
 from pyomo_tipa.search.beam.plan import Plan
-from pyomo_tipa.search.followers import Followers, hessian_variables, search_objective
+from pyomo_tipa.search.implied import Implied, hessian_variables, search_objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Scoring:
     base: float
 
 
-def make_scoring(program: Program, followers: Followers, plan: Plan, guide: Guide) -> Scoring:
+def make_scoring(program: Program, implied: Implied, plan: Plan, guide: Guide) -> Scoring:
     objective, center, rows = search_objective(program), guide.center, program.rows
     factor, springs, row_springs = _factorize(program, plan, guide)
     sides = np.where(guide.row_multipliers > 0, program.row_upper, program.row_lower)
@@ -66,8 +66,8 @@ def make_scoring(program: Program, followers: Followers, plan: Plan, guide: Guid
     corner = np.where(np.isfinite(corner), corner, center)
 
     kind = np.where(program.binary, kernel.BINARY, kernel.CONTINUOUS)
-    kind[followers.mask] = np.where(program.binary, kernel.BINARY_FOLLOWER, kernel.FOLLOWER)[
-        followers.mask
+    kind[implied.mask] = np.where(program.binary, kernel.IMPLIED_BINARY, kernel.IMPLIED)[
+        implied.mask
     ]
     square, slope, level = _polynomial(slopes, corner, springs, center)
     holding = np.maximum(guide.springs - springs, 1e-100)

@@ -67,7 +67,7 @@ class _Beam:
         self.activities = np.zeros((1, plan.slots - plan.longest))
         self.recent = np.zeros((1, widths.merge_depth))
         self.trail: list[tuple[Ints, Floats]] = []
-        real = np.isin(scoring.variables[:, kernel.KIND], (kernel.CONTINUOUS, kernel.FOLLOWER))
+        real = np.isin(scoring.variables[:, kernel.KIND], (kernel.CONTINUOUS, kernel.IMPLIED))
         self.trail_type = float if real.any() else bool
         self.dropped = -np.inf if widths.merge_depth else np.inf
         # Whole numbers this small add up exactly, so equal patterns get equal keys.

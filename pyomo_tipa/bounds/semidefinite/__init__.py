@@ -1,0 +1,1 @@
+"""The semidefinite bound, its certificate, and enumeration on that."""

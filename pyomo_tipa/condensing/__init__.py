@@ -1,0 +1,1 @@
+"""The way from a formulation to a program, and back."""

@@ -1,0 +1,1 @@
+"""The solvers in Pyomo's two interfaces."""

@@ -1,0 +1,1 @@
+"""What a solve needs of its process: options, time, memory, caches, workers and compiling."""

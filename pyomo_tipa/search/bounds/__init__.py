@@ -1,1 +1,0 @@
-"""Lower bounds: of one node of the tree, and the certificates for a whole program."""

@@ -1,0 +1,1 @@
+"""The baseline: textbook branch and bound on HiGHS."""

@@ -1,0 +1,1 @@
+"""What the methods ask of a program with some variables fixed or relaxed."""
