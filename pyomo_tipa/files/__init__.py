@@ -4,10 +4,10 @@ from pyomo_tipa.files.matrices import read_matrix, read_system
 from pyomo_tipa.files.meshes import read_mesh
 from pyomo_tipa.files.paraview import write_states
 from pyomo_tipa.files.problem_file import read_options, read_problem
-from pyomo_tipa.files.readings import read_readings
 from pyomo_tipa.files.reductions import read_reduction, write_reduction
 from pyomo_tipa.files.results import read_result, write_result
 from pyomo_tipa.files.schedule import read_schedule, write_schedule
+from pyomo_tipa.files.tables.series import read_readings, read_series
 
 __all__ = [
     "read_matrix",
@@ -18,6 +18,7 @@ __all__ = [
     "read_reduction",
     "read_result",
     "read_schedule",
+    "read_series",
     "read_system",
     "write_reduction",
     "write_result",

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.files.numbers import PLAIN
+from pyomo_tipa.files.tables.numbers import PLAIN
 from pyomo_tipa.files.text import shown
 from pyomo_tipa.runtime.limits import require_memory
 

@@ -2,8 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
-from pyomo_tipa.errors import InputError, TipaError, unknown_name
+from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.files.market import parse_market
 from pyomo_tipa.files.matlab import mat_variables
-from pyomo_tipa.files.text import MIB, PathLike, existing_file, located, read_text
+from pyomo_tipa.files.tables.grids import SUFFIXES, grid_variables
+from pyomo_tipa.files.text import MIB, PathLike, existing_file, located, parsing, read_text
 from pyomo_tipa.problem.system import LinearSystem
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -28,7 +28,7 @@ CONVENTIONS = (
 
 
 def read_matrix(path: PathLike, name: str | None = None) -> Floats | Sparse:
-    """A real array or CSR matrix from a .mat, .mtx, .npz or .npy file.
+    """A real array or CSR matrix from a .mat, .mtx, .npz or .npy file, or a bare table.
 
     `name` picks one from a file that holds several.
     """
@@ -77,20 +77,6 @@ def linear_system(stiffness: Any, load: Any, observation: Any, mass: Any = None)
     )
 
 
-@contextmanager
-def parsing(path: PathLike) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into one of our errors."""
-    try:
-        with located(path):
-            yield
-    except TipaError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{path}: The file is damaged, or not what its name says ({error})."
-        ) from None
-
-
 def npz_variables(path: PathLike) -> dict[str, Any]:
     """For each array of an .npz file, a function that loads it."""
 
@@ -111,13 +97,15 @@ def _open(path: PathLike) -> dict[str, Any]:
             _require_room(file.stat().st_size / 2)
         text = read_text(file, MOST_BYTES)
         return {file.stem: lambda: parse_market(text)}
+    if suffix in SUFFIXES:
+        return grid_variables(path)
     with parsing(path):
         if suffix == ".mat":
             return mat_variables(file, _require_room)
         if suffix == ".npy":
             return {file.stem: lambda: _read_npy_file(file)}
         if suffix != ".npz":
-            raise InputError("Expected a name that ends in .mat, .mtx, .npz or .npy.")
+            raise InputError("Expected a name that ends in .mat, .mtx, .npz, .npy, .csv or .xlsx.")
         variables = npz_variables(file)
         if {"format", "shape", "data"} <= set(variables):
             return {file.stem: lambda: _read_sparse_npz(file, variables)}

@@ -14,8 +14,8 @@ from pyomo_tipa.fem.square import convection_diffusion, poisson
 from pyomo_tipa.files import schema
 from pyomo_tipa.files.matrices import linear_system, read_system
 from pyomo_tipa.files.meshes import read_mesh
-from pyomo_tipa.files.readings import read_readings
 from pyomo_tipa.files.references import References
+from pyomo_tipa.files.tables.series import read_readings
 from pyomo_tipa.files.text import PathLike, located
 from pyomo_tipa.problem import checks, rules
 from pyomo_tipa.problem.problem import Problem

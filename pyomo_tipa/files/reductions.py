@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.files.atomic import replacing
-from pyomo_tipa.files.matrices import MOST_BYTES, npz_variables, parsing
-from pyomo_tipa.files.text import PathLike, existing_file
+from pyomo_tipa.files.matrices import MOST_BYTES, npz_variables
+from pyomo_tipa.files.text import PathLike, existing_file, parsing
 from pyomo_tipa.files.versions import check_stamp, stamp
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.system import LinearSystem

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.files.atomic import replacing
-from pyomo_tipa.files.table import Table, escape, read_table
+from pyomo_tipa.files.tables.table import Table, escape, read_table
 from pyomo_tipa.files.text import PathLike, located, plain
 from pyomo_tipa.files.versions import VERSIONS, check_version
 from pyomo_tipa.problem import checks

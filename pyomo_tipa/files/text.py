@@ -30,7 +30,10 @@ CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)),
     *("cp850", "cp437", "mac_roman"),
 )
-CONTAINERS = {b"PK\x03\x04": "a workbook or archive", b"\xd0\xcf\x11\xe0": "a workbook"}
+CONTAINERS = {
+    b"PK\x03\x04": "a workbook or archive",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +44,23 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except TipaError as error:
-        raise type(error)(f"{place}: {error}") from None
+        message = str(error)
+        named = message.startswith((f"{place}:", f"{place},"))
+        raise type(error)(message if named else f"{place}: {message}") from None
+
+
+@contextmanager
+def parsing(path: PathLike) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one of our errors."""
+    try:
+        with located(path):
+            yield
+    except TipaError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: The file is damaged, or not what its name says ({error})."
+        ) from None
 
 
 def existing_file(path: PathLike, limit: float) -> Path:

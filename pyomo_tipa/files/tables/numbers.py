@@ -13,7 +13,12 @@ PLAIN = re.compile(r"[+-]?(?:\d++\.?+\d*+|\.\d++)(?:e[+-]?\d++)?", re.ASCII)
 # 1,234 and 1.234: a little over one, or a little over a thousand.
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(\1\d{3})*(?!\d)")
+SWITCHES = {"on": "1", "true": "1", "yes": "1", "off": "0", "false": "0", "no": "0"}
 OTHER_MARK = {".": ",", ",": "."}
+
+
+class Number(str):
+    """A cell that a workbook stores as a number, so that its decimal mark is not in doubt."""
 
 
 def tidy(cell: str) -> str:

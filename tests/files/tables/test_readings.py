@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from pyomo_tipa.errors import InputError, LimitError
-from pyomo_tipa.files import read_readings, table
+from pyomo_tipa.files import read_readings
+from pyomo_tipa.files.tables import table
 from tests.support.edge import save
 
 CLEAN = "time,Küche,hall\n0,0.5,1000\n1,1.5,2000\n3,-2.5,4000\n"
@@ -79,7 +80,7 @@ def test_another_number_settles_the_decimal_mark(tmp_path):
     [
         ("", "Found no header"),
         ("0,1\n1,2\n", "Found no header"),
-        ("time (ms),a\n0,1\n", "Found no header"),
+        ("time (ms),a\n0,1\n", "The times are in ms"),
         ("t,a\n", "no rows"),
         ("t\n0\n1\n", "no column of readings"),
         ("t,a,b\n0,1,2\n", "several columns"),
@@ -90,11 +91,12 @@ def test_another_number_settles_the_decimal_mark(tmp_path):
         ("t,a\n0,1\n1,10²\n", "not a finite number"),
         ("t,a\n0,1\n###,2\n", "line 3, column 't'"),
         ('t,a\n0,"1\n1,2\n', "line 2: A quote is not closed"),
-        ("t,a\n10:00,1\n", "line 2, column 't'"),
+        ("t,a\n10:00,1\n11,2\n", "line 3, column 't': '11' is no date or time"),
         ("t,a\n0,1\n,2\n", "line 3, column 't': The value is missing"),
         ("t;a\n0;1,5\n1;2.5\n", "line 3.* does not fit the file's decimal mark"),
         ("t;a\n0;1,5\n1;2.500\n", "line 3.* is ambiguous"),
-        ("t,a\n0,1\n1,2\n1,3\n", "line 4.*Line 3 has another reading for the same time"),
+        ("t,a\n1,2\n0,1\n1,3\n", "line 4.*Line 2 has another reading for the same time"),
+        ("t,a\n0,1\n1,2\n1,3\n1,4\n", "line 5.*Line 4 has another reading for the same time"),
         ("t,t,a\n0,0,1\n", "2 columns are named 't'"),
     ],
 )
