@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem.problem import SCHEMES, Problem
+from pyomo_tipa.problem.stepping import step_matrices
 
 
 def product(matrix: Any, row: int, vector: Any) -> Any:
@@ -18,9 +19,9 @@ def product(matrix: Any, row: int, vector: Any) -> Any:
 
 def handwritten_model(problem: Problem) -> Any:
     """The problem with ordinary components only. Rules and output bounds are left to the caller."""
-    if problem.rules or problem.output_lower is not None or problem.output_upper is not None:
+    if problem.rules or problem.soft_bands or np.isfinite(problem.output_bounds).any():
         raise InputError("problem has rules or output bounds, which are no part of (P).")
-    system, dt, (a, b) = problem.system, problem.time_step, SCHEMES[problem.scheme]
+    system, dt, b = problem.system, problem.time_step, SCHEMES[problem.scheme].control
     steps, states, sources = range(problem.steps), range(system.states), range(system.sources)
     model = pyo.ConcreteModel("handwritten")
     model.u = pyo.Var(steps, sources, domain=pyo.Binary)
@@ -33,8 +34,7 @@ def handwritten_model(problem: Problem) -> Any:
     y.append(_given(problem.initial_state, system.states))
     u = [[model.u[t, s] for s in sources] for t in steps]
     u.append(_given(problem.previous_control, system.sources))
-    left = system.mass + a * dt * system.stiffness
-    right = system.mass - (1 - a) * dt * system.stiffness
+    left, right = step_matrices(problem)
     now, before = b * dt * system.load, (1 - b) * dt * system.load
     forcing = _given(problem.forcing, (problem.steps, system.states))
 

@@ -10,8 +10,10 @@ from .fem.square import convection_diffusion, poisson
 from .modeling.blocks.access import get_control, get_states, set_control, set_parameters
 from .modeling.blocks.block import build_model, control_block
 from .modeling.blocks.condensed import build_condensed_model
+from .problem.outputs import SoftBand
 from .problem.problem import Problem
 from .problem.rules import (
+    Available,
     Forbidden,
     Knapsack,
     MaxSwitches,
@@ -19,8 +21,10 @@ from .problem.rules import (
     MinDown,
     MinUp,
     OnTime,
+    PeakPower,
     RunningCost,
     SwitchingCost,
+    Tariff,
 )
 from .problem.stepping import simulate
 from .problem.system import LinearSystem
@@ -30,6 +34,7 @@ from .solver.api import solve, solve_targets
 from .solver.result import Result, Status
 
 __all__ = [
+    "Available",
     "Comparison",
     "Entry",
     "Forbidden",
@@ -44,12 +49,15 @@ __all__ = [
     "MinUp",
     "NumericalError",
     "OnTime",
+    "PeakPower",
     "Problem",
     "Reduction",
     "Result",
     "RunningCost",
+    "SoftBand",
     "Status",
     "SwitchingCost",
+    "Tariff",
     "TipaError",
     "UnsupportedModelError",
     "build_condensed_model",

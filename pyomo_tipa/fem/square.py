@@ -182,7 +182,7 @@ def _outputs_under(problem: Problem, load: Floats) -> Floats:
         outputs = observe(dataclasses.replace(problem, previous_control=None), off)
     for t in range(problem.steps):
         share = 1.0 if t else SCHEMES[problem.scheme].control
-        state = step.factor.solve(step.explicit @ state + share * problem.time_step * load)
+        state = step.advance(state, share * problem.time_step * load)
         outputs[t] += step.observation @ state
     return outputs
 

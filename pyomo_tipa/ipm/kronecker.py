@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.problem.problem import SCHEMES, Problem
-from pyomo_tipa.problem.stepping import step_matrices, stepper
+from pyomo_tipa.problem.stepping import fastest, step_matrices, stepper
 from pyomo_tipa.program.tracking import TrackingObjective
 
 
@@ -16,14 +16,13 @@ class _Factors:
     """One plant's Kronecker factors, with its place among all states and all variables."""
 
     def __init__(self, problem: Problem, factor: float, columns: Ints, first_state: int) -> None:
-        step = stepper(problem)
+        step, (implicit, explicit) = stepper(problem), step_matrices(problem)
         self.states = slice(first_state, first_state + problem.system.states)
         self.columns = columns
-        self.lu = step.factor
+        self.advance = step.advance
         # Each with its transpose, since making one costs as much as a small product.
         self.implicit, self.explicit, self.load, self.observation = (
-            (m, m.T)
-            for m in (step_matrices(problem)[0], step.explicit, step.load, step.observation)
+            (m, m.T) for m in (implicit, fastest(explicit), step.load, step.observation)
         )
         self.share = SCHEMES[problem.scheme].control
         self.weight, self.step_weights = problem.weight, factor * problem.step_weights[:, None]
@@ -56,13 +55,12 @@ class SpaceTime:
 
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         """The inverse of `dynamics`, by one sweep through time."""
-        result = np.empty(self.shape)
+        result, trans = np.empty(self.shape), "T" if transposed else "N"
         for plant in self._plants:
-            explicit = plant.explicit[transposed]
-            state = np.zeros(explicit.shape[0])
+            state: Floats = np.zeros(plant.states.stop - plant.states.start)
             for t in range(self.shape[0])[_time(transposed)]:
-                load = right[t, plant.states] + explicit @ state
-                state = result[t, plant.states] = plant.lu.solve(load, "T" if transposed else "N")
+                state = plant.advance(state, right[t, plant.states], trans)
+                result[t, plant.states] = state
         return result
 
     def load(self, u: Floats) -> Floats:

@@ -36,7 +36,10 @@ def number(name: str, value: Any, *, least: float = -math.inf, positive: bool = 
 def array(
     name: str, value: Any, shape: Shape, *, broadcast: bool = False, infinite: bool = False
 ) -> Floats:
-    """A read-only real array of `shape`, where None stands for any length."""
+    """A read-only real array of `shape`, where None stands for any length.
+
+    With `broadcast`, a number, a row or a single column is repeated to fill it.
+    """
     try:
         raw = np.asarray(value.toarray() if sp.issparse(value) else value)
         if raw.dtype.kind in "cSU" or value is None:
@@ -46,11 +49,35 @@ def array(
         raise InputError(f"{name} must be an array of real numbers.") from None
     if np.isnan(result).any() or not (infinite or np.isfinite(result).all()):
         raise InputError(f"{name} contains NaN{'' if infinite else ' or infinity'}.")
-    if broadcast and result.shape == shape[len(shape) - result.ndim :]:
+    column = len(shape) == 2 and result.shape == (shape[0], 1)
+    if broadcast and (column or result.shape == shape[len(shape) - result.ndim :]):
         return np.broadcast_to(result, tuple(length or 0 for length in shape))
     _require_shape(name, result.shape, shape)
     result.setflags(write=False)
     return result
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def numbers(name: str, value: Any, infinite: bool = False) -> float | Floats:
+    """A number, or an array of any shape."""
+    try:
+        shape = (None,) * np.ndim(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length.") from None
+    result = array(name, value, shape, infinite=infinite)
+    return result if shape else float(result)
+
+
+def by_step(name: str, value: Any, steps: int, *, infinite: bool = False) -> Floats:
+    """(steps,) from a number, a vector or a single column."""
+    given = np.asarray(numbers(name, value, infinite))
+    given = given[:, 0] if given.shape == (steps, 1) else given
+    return array(name, given, (steps,), broadcast=True, infinite=infinite)
 
 
 def matrix(name: str, value: Any, shape: Shape) -> Sparse:

@@ -1,17 +1,18 @@
 """The control problem as plain data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pyomo_tipa.arrays import Bools, Floats, Sparse
+from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.errors import InputError, unknown_name
-from pyomo_tipa.problem import checks
+from pyomo_tipa.problem import checks, outputs, timing
 from pyomo_tipa.problem.geometry import Geometry
+from pyomo_tipa.problem.outputs import SoftBand
 from pyomo_tipa.problem.rules import Rule, check_rules
 from pyomo_tipa.problem.system import LinearSystem
 
@@ -20,7 +21,10 @@ WEIGHT_TOLERANCE = 1e-10
 
 
 class Scheme(NamedTuple):
-    """The share that a step's own state and control have in it; the step before has the rest."""
+    """The share that a step's own state and control have in it; the step before has the rest.
+
+    Under "exact", `state` says only how a load that varies is averaged over the step.
+    """
 
     state: float
     control: float
@@ -30,6 +34,7 @@ SCHEMES = {
     "crank_nicolson": Scheme(state=0.5, control=0.5),
     "piecewise_constant": Scheme(state=0.5, control=1.0),
     "implicit_euler": Scheme(state=1.0, control=1.0),
+    "exact": Scheme(state=0.5, control=1.0),
 }
 
 
@@ -38,23 +43,26 @@ class Problem:
     """Switch sources on and off so that a linear system's outputs follow a target.
 
     Step t, counted from 0, leads from time `t dt` to `(t + 1) dt`, where the state is y[t].
-    With the scheme's shares a and b:
+    The scheme "exact" solves `M y' + K y = B u[t] + forcing[t]` over the step. The others take,
+    with their shares a and b:
 
         M (y[t] - y[t-1]) / dt + K (a y[t] + (1-a) y[t-1])
             = B (b u[t] + (1-b) u[t-1]) + forcing[t]
 
     The objective is `1/2 sum_t e[t]' weight e[t]`, with the error
-    `e[t] = C y[t] + output_offset[t] - target[t]`, plus the costs among the rules.
+    `e[t] = C y[t] + output_offset[t] - target[t]`, plus the costs of the rules and soft bands.
     `dataclasses.replace` gives a changed copy.
 
     Attributes:
         system: M, K, B and C.
-        target: (steps, outputs).
+        target: (steps, outputs), or (steps, 1) for all alike. `with_targets` sets it by name.
         time_step: dt.
-        weight: (outputs, outputs), symmetric positive semidefinite. The identity if left out.
+        weight: (outputs, outputs), symmetric positive semidefinite; or its diagonal, or a number
+            for all of that. 1 if left out, and 0 where there is no target.
         max_active: How many on/off sources may run at once. No limit if left out.
-        scheme: "crank_nicolson", "implicit_euler", or "piecewise_constant", which is
-            Crank-Nicolson with the control held over each step.
+        scheme: "exact", which is the one for real equipment; the paper's "crank_nicolson";
+            "implicit_euler"; or "piecewise_constant", which is Crank-Nicolson with the control
+            held over each step.
         initial_state: (states,) y[-1]. Zero if left out.
         previous_control: (sources,) u[-1], for the scheme and the rules. Zero if left out.
         held_for: How long each source has had its previous value, a number or (sources,).
@@ -63,10 +71,17 @@ class Problem:
         output_offset: (steps, outputs) or (outputs,), a known part of the outputs.
         terminal_weight: The last step's error counts `1 + terminal_weight` times.
         continuous: Bounds by source index, for the sources that are not on/off.
-        output_lower, output_upper: Bounds on the outputs: a number, (outputs,) or
-            (steps, outputs). Infinite entries are no bound.
-        rules: Further rules on the on/off sources.
+        output_lower, output_upper: Bounds on the outputs: a number, (outputs,), (steps, outputs),
+            or a number or (steps,) for each of some names. Infinite entries are no bound.
+        soft_bands: Bounds that may be missed at a price.
+        rules: Further rules and costs on the sources.
         source_names: Distinct names. "u0", "u1", ... if left out.
+        source_power: (sources,) or (steps, sources), the watts that a source draws at the value 1.
+        output_names: A name for each output. Those that share one, as the nodes of a region do,
+            are one named output.
+        output_shares: (outputs,) how much each counts in the mean of its named output.
+        start: What the clock shows at time 0: a `datetime`, or a `time` of day.
+        time_unit: "ms", "s", "min", "h" or "d". If left out, prices and clocks count in seconds.
         geometry: The mesh, where there is one.
     """
 
@@ -88,6 +103,12 @@ class Problem:
     rules: Sequence[Rule] = ()
     source_names: Sequence[str] = ()
     geometry: Geometry | None = None
+    soft_bands: Sequence[SoftBand] = ()
+    source_power: Floats | None = None
+    output_names: Sequence[str] = ()
+    output_shares: Floats | None = None
+    start: timing.Start | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         system = self.system
@@ -95,7 +116,7 @@ class Problem:
             raise InputError(f"system must be a LinearSystem, not {type(system).__name__}.")
         if self.scheme not in SCHEMES:
             raise InputError(unknown_name("scheme", self.scheme, SCHEMES))
-        self._set("target", checks.array("target", self.target, (None, system.outputs)))
+        self._set("target", _target(self.target, system.outputs))
         if self.steps == 0:
             raise InputError("target must have at least one step.")
         self._set("time_step", checks.number("time_step", self.time_step, positive=True))
@@ -107,17 +128,25 @@ class Problem:
             self._set("max_active", checks.count("max_active", self.max_active))
         self._set("continuous", _continuous(self.continuous, system.sources))
         self._set("source_names", _names(self.source_names, system.sources))
+        self._set("output_names", outputs.checked_names(self.output_names, system.outputs))
+        self._set("start", timing.checked_start(self.start))
+        timing.seconds_in(self.time_unit)
         self._clean_optional_arrays()
+        bands = outputs.checked_bands(self.soft_bands, self.steps, self.named_outputs)
+        self._set("soft_bands", bands)
         if not isinstance(self.rules, Sequence) or not all(isinstance(r, Rule) for r in self.rules):
             raise InputError("rules must be a list of rules, such as [MinUp(0.1)].")
         self._set("rules", tuple(self.rules))
-        check_rules(self.rules, self.steps, self.source_names, self.on_off)
+        check_rules(self.rules, self.steps, self.source_names, self.on_off, self.source_power)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
     def _clean_optional_arrays(self) -> None:
         system = self.system
+        for name, none in (("output_lower", -np.inf), ("output_upper", np.inf)):
+            if isinstance(given := getattr(self, name), Mapping):
+                self._set(name, outputs.spread(name, given, self.named_outputs, self.steps, none))
         for name, shape, infinite in (
             ("initial_state", (system.states,), False),
             ("previous_control", (system.sources,), False),
@@ -126,18 +155,89 @@ class Problem:
             ("output_offset", self.target.shape, False),
             ("output_lower", self.target.shape, True),
             ("output_upper", self.target.shape, True),
+            ("source_power", (self.steps, system.sources), False),
+            ("output_shares", (system.outputs,), False),
         ):
             if (value := getattr(self, name)) is not None:
                 self._set(name, checks.array(name, value, shape, broadcast=True, infinite=infinite))
         if self.held_for is not None and (self.held_for < 0).any():
             raise InputError("held_for must not be negative.")
+        if self.output_shares is not None and (self.output_shares <= 0).any():
+            raise InputError("output_shares must be positive.")
         previous = self.previous_control
         if previous is not None and not np.isin(previous[self.on_off], (0, 1)).all():
             raise InputError("previous_control must be 0 or 1 for every on/off source.")
+        if self.output_lower is None and self.output_upper is None:
+            return
+        for step, row in np.argwhere(outputs.no_room(*self.output_bounds))[:1]:
+            raise InputError(
+                "output_lower and output_upper leave no value between them for "
+                f"{self.row_names[row]!r} in step {step} ({self.period(step, step)})."
+            )
+
+    def with_targets(
+        self, targets: Mapping[str, Any], weights: Mapping[str, float] | None = None
+    ) -> Self:
+        """A copy in which the named outputs follow `targets`, and the others are free.
+
+        Args:
+            targets: A number or (steps,) by name.
+            weights: By name, and 1 if left out. A region's error is the mean square over it.
+        """
+        named = self.named_outputs
+        target = outputs.spread("targets", targets, named, self.steps, 0.0)
+        diagonal = np.zeros(self.system.outputs)
+        for name in (weights or {}).keys() - targets.keys():
+            raise InputError(f"weights: {name!r} has a weight but no target.")
+        for name in targets:
+            weight = checks.number(f"weights[{name!r}]", (weights or {}).get(name, 1), least=0)
+            diagonal[named[name]] = weight * self.shares(named[name])
+        return replace(self, target=target, weight=diagonal)
+
+    @property
+    def row_names(self) -> Sequence[str]:
+        """`output_names`, or else "region" for an observed one, or else "y0", "y1", ..."""
+        if self.output_names:
+            return self.output_names
+        if self.geometry is not None and len(self.geometry.observed_cells):
+            return ("region",) * self.system.outputs
+        return tuple(f"y{row}" for row in range(self.system.outputs))
+
+    @property
+    def named_outputs(self) -> dict[str, Ints]:
+        """The outputs that bear each name."""
+        return outputs.group(self.row_names)
+
+    def shares(self, rows: Ints) -> Floats:
+        """The parts, which add up to 1, that some outputs have in their mean."""
+        sizes = np.ones(len(rows)) if self.output_shares is None else self.output_shares[rows]
+        return sizes / sizes.sum()
+
+    @property
+    def output_bounds(self) -> tuple[Floats, Floats]:
+        """(steps, outputs) each: `output_lower` and `output_upper`, infinite if left out."""
         lower = -np.inf if self.output_lower is None else self.output_lower
         upper = np.inf if self.output_upper is None else self.output_upper
-        if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
-            raise InputError("output_lower and output_upper leave no value between them.")
+        return np.broadcast_to(lower, self.target.shape), np.broadcast_to(upper, self.target.shape)
+
+    @property
+    def step_seconds(self) -> float:
+        return self.time_step * timing.seconds_in(self.time_unit)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_seconds / timing.UNITS["h"]
+
+    def period(self, first: int, last: int) -> str:
+        """The time from the start of one step to the end of another, in words."""
+        if self.start is None:
+            unit = f" {self.time_unit}" if self.time_unit else ""
+            return f"time {first * self.time_step:g} to {(last + 1) * self.time_step:g}{unit}"
+        begin, end = (
+            timing.clock_text(self.start, step * self.step_seconds) for step in (first, last + 1)
+        )
+        day = begin.partition(" ")[0] + " "
+        return f"{begin} to {end.removeprefix(day)}"
 
     @property
     def steps(self) -> int:
@@ -161,11 +261,22 @@ class Problem:
         return weights
 
 
-def _weight(value: Any, outputs: int) -> Sparse:
-    identity = sp.eye_array(outputs, format="csr")
+def _target(value: Any, count: int) -> Floats:
+    if isinstance(value, Mapping):
+        raise InputError("target must be an array. Set targets by name with Problem.with_targets.")
+    shape = np.shape(value.toarray() if sp.issparse(value) else checks.numbers("target", value))
+    if shape[1:] == (1,):
+        return checks.array("target", value, (shape[0], count), broadcast=True)
+    return checks.array("target", value, (None, count))
+
+
+def _weight(value: Any, count: int) -> Sparse:
+    identity = sp.eye_array(count, format="csr")
     if value is None:
         return identity
-    weight = checks.matrix("weight", value, (outputs, outputs))
+    if not sp.issparse(value) and np.ndim(value := checks.numbers("weight", value)) < 2:
+        value = sp.diags_array(checks.array("weight", value, (count,), broadcast=True))
+    weight = checks.matrix("weight", value, (count, count))
     tolerance = WEIGHT_TOLERANCE * abs(weight).max()
     if abs(weight - weight.T).max() > tolerance:
         raise InputError("weight must be symmetric.")

@@ -44,19 +44,10 @@ class Rule:
             object.__setattr__(self, name, value)
 
     def _flag(self, argument: str) -> bool:
-        value = getattr(self, argument)
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{self._name(argument)} must be True or False, not {value!r}.")
-        return bool(value)
+        return checks.flag(self._name(argument), getattr(self, argument))
 
     def _numbers(self, argument: str, *, infinite: bool = False) -> float | Floats:
-        value = getattr(self, argument)
-        try:
-            shape = (None,) * np.ndim(value)
-        except ValueError:
-            raise InputError(f"{self._name(argument)} has rows of unequal length.") from None
-        result = checks.array(self._name(argument), value, shape, infinite=infinite)
-        return result if shape else float(result)
+        return checks.numbers(self._name(argument), getattr(self, argument), infinite)
 
     def _clean(self) -> None:
         """Check and copy the arguments, as far as that needs no problem."""
@@ -194,6 +185,87 @@ class Knapsack(Rule):
             raise InputError(f"Knapsack's weights are all zero in step {step}, so it can't be met.")
 
 
+@dataclass(frozen=True, eq=False)
+class Available(Rule):
+    """The sources may run only where `when`, (steps,) or (steps, sources), is 1 or True."""
+
+    when: ArrayLike
+    _takes_continuous = True
+
+    def _clean(self) -> None:
+        self._set(when=self._numbers("when"))
+        if not np.isin(self.when, (0, 1)).all():
+            raise InputError(f"{self._name('when')} must be 0 or 1 in every step.")
+
+    def _fit(self, steps: int, sources: int) -> None:
+        table(self, "when", steps, sources)
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyRule(Rule):
+    """A rule on the problem's `source_power`. It counts every source, unless some are named."""
+
+    _takes_continuous = True
+
+    def by_step(self, argument: str, steps: int) -> Floats:
+        return checks.by_step(self._name(argument), getattr(self, argument), steps, infinite=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff(EnergyRule):
+    """Each kilowatt-hour that the sources draw costs `price`: a number or (steps,)."""
+
+    price: ArrayLike
+
+    def _clean(self) -> None:
+        self._set(price=self._numbers("price"))
+
+    def _fit(self, steps: int, sources: int) -> None:
+        self.by_step("price", steps)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeakPower(EnergyRule):
+    """A cap on the power that is drawn at once, a charge on its highest value, or both.
+
+    Attributes:
+        limit: In watts: a number or (steps,). Infinity frees a step.
+        price: For each kilowatt of the highest power over the horizon.
+        base: The watts that others draw at the same meter: a number or (steps,).
+    """
+
+    limit: ArrayLike | None = None
+    price: float | None = None
+    base: ArrayLike | None = None
+
+    def _clean(self) -> None:
+        if self.limit is None and self.price is None:
+            raise InputError("PeakPower needs limit, price or both.")
+        if self.limit is not None:
+            self._set(limit=self._numbers("limit", infinite=True))
+            if np.isneginf(np.asarray(self.limit)).any():
+                raise InputError("PeakPower's limit must not be minus infinity.")
+        if self.price is not None:
+            self._set(price=checks.number(self._name("price"), self.price, least=0))
+        if self.base is not None:
+            self._set(base=self._numbers("base"))
+
+    def _fit(self, steps: int, sources: int) -> None:
+        self.room(steps)
+
+    def others(self, steps: int) -> Floats:
+        """(steps,) `base`."""
+        return np.zeros(steps) if self.base is None else self.by_step("base", steps)
+
+    def room(self, steps: int) -> Floats:
+        """(steps,) the watts that the limit leaves to the sources."""
+        limit = np.inf if self.limit is None else self.by_step("limit", steps)
+        return limit - self.others(steps)
+
+
+KNOWN = (_Dwell, MaxSwitches, _Cost, OnTime, Forbidden, Knapsack, Available, Tariff, PeakPower)
+
+
 def table(rule: Rule, argument: str, steps: int, sources: int) -> Floats:
     """(steps, sources) from a rule's argument that is given by source, by step or by both."""
     value, name = np.asarray(getattr(rule, argument)), rule._name(argument)
@@ -216,7 +288,8 @@ def chosen_sources(rule: Rule, names: Sequence[str], on_off: Bools) -> Ints:
     """The indices of a rule's sources, in the rule's own order."""
     name = rule._name("sources")
     chosen: list[int] = []
-    for source in np.flatnonzero(on_off).tolist() if rule.sources is None else rule.sources:
+    usual = np.flatnonzero(on_off | isinstance(rule, EnergyRule)).tolist()
+    for source in usual if rule.sources is None else rule.sources:
         if isinstance(source, str) and source not in names:
             raise InputError(f"{name}: {unknown_name('source', source, names)}")
         index = names.index(source) if isinstance(source, str) else source
@@ -232,12 +305,24 @@ def chosen_sources(rule: Rule, names: Sequence[str], on_off: Bools) -> Ints:
     return np.array(chosen)
 
 
-def check_rules(rules: Sequence[Rule], steps: int, names: Sequence[str], on_off: Bools) -> None:
+def check_rules(
+    rules: Sequence[Rule], steps: int, names: Sequence[str], on_off: Bools, power: Floats | None
+) -> None:
     """Raise `InputError` for the first rule that does not fit a problem's steps and sources."""
     for position, rule in enumerate(rules):
         try:
-            if not isinstance(rule, _Dwell | MaxSwitches | _Cost | OnTime | Forbidden | Knapsack):
+            if not isinstance(rule, KNOWN):
                 raise InputError("Use one of the package's rules, or a Pyomo constraint.")
-            rule._fit(steps, len(chosen_sources(rule, names, on_off)))
+            chosen = chosen_sources(rule, names, on_off)
+            rule._fit(steps, len(chosen))
+            if isinstance(rule, EnergyRule):
+                _require_power(rule, steps, None if power is None else power[:, chosen])
         except InputError as error:
             raise InputError(f"rules[{position}]: {error}") from None
+
+
+def _require_power(rule: EnergyRule, steps: int, power: Floats | None) -> None:
+    if power is None or not power.any():
+        raise InputError(f"{type(rule).__name__} needs source_power, the watts of each source.")
+    if isinstance(rule, PeakPower) and (over := ~power.any(axis=1) & (rule.room(steps) < 0)).any():
+        raise InputError(f"PeakPower's base is above its limit in step {np.argmax(over)}.")

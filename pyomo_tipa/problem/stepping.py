@@ -9,51 +9,87 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import checks
-from pyomo_tipa.problem.factor import factorize
+from pyomo_tipa.problem.exponential import Substeps, Written, exact_step
+from pyomo_tipa.problem.factor import Factor, factorize
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.limits import require_memory
 
 # A sparse product costs about this many times a dense one, entry for entry.
 SPARSE_OVERHEAD = 4
+# An entry of the exact step's two matrices, with its indices and the temporaries of inverting.
+BYTES_PER_WRITTEN_ENTRY = 80
 
 _steppers: Cache["Stepper"] = Cache(size=6)
 
 
 def step_matrices(problem: Problem) -> tuple[Sparse, Sparse]:
-    """The paper's K1 and K2, of `K1 y[t] = K2 y[t-1] + dt (loads)`."""
+    """The paper's K1 and K2, of `K1 y[t] = K2 y[t-1] + dt (loads)`. Under "exact" they are full."""
     system, share = problem.system, SCHEMES[problem.scheme].state
+    if problem.scheme == "exact":
+        implicit = _written_step(problem)
+        return implicit, implicit - problem.time_step * system.stiffness
     return (
         system.mass + share * problem.time_step * system.stiffness,
         system.mass - (1 - share) * problem.time_step * system.stiffness,
     )
 
 
+def _written_step(problem: Problem) -> Sparse:
+    states = problem.system.states
+    require_memory(
+        BYTES_PER_WRITTEN_ENTRY * states**2,
+        f"Writing out the exact step of {states:,} states",
+        "Use a reduced model, or the scheme 'implicit_euler'.",
+    )
+    return sp.csr_array(np.linalg.inv(stepper(problem).factor.solve(np.eye(states))))
+
+
 class Stepper:
-    """The factorised step of one system under one scheme. Get one from `stepper`."""
+    """The factorised step of one system under one scheme. Get one from `stepper`.
+
+    Attributes:
+        factor: Solves with K1.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        implicit, explicit = step_matrices(problem)
+        system, self._exact = problem.system, problem.scheme == "exact"
+        self.factor: Factor | Substeps | Written
         try:
-            self.factor = factorize(implicit)
+            if self._exact:
+                # This step is taken for the state's change, which needs K2 - K1 alone.
+                self.factor = exact_step(system, problem.time_step)
+                explicit = -problem.time_step * system.stiffness
+            else:
+                implicit, explicit = step_matrices(problem)
+                self.factor = factorize(implicit)
         except RuntimeError:
             raise InputError(
                 "system: the matrix of a time step, mass + a * time_step * stiffness, is "
                 "singular. Check mass and stiffness, or change time_step."
             ) from None
-        self.explicit = _fastest(explicit)
-        self.load = _fastest(problem.time_step * problem.system.load)
-        self.observation = _fastest(problem.system.observation)
+        explicit = fastest(explicit)
+        self._explicit = {"N": explicit, "T": explicit.T}
+        self.load = fastest(problem.time_step * system.load)
+        self.observation = fastest(system.observation)
+
+    def advance(self, state: Floats, load: Floats, trans: str = "N") -> Floats:
+        """The y of `K1 y = K2 state + load`; with both transposed if `trans` is "T"."""
+        right = self._explicit[trans] @ state + load
+        solved = self.factor.solve(right, trans) if right.any() else right
+        return state + solved if self._exact else solved
 
 
-def _fastest(matrix: Sparse) -> Any:
+def fastest(matrix: Sparse) -> Any:
+    """The matrix, dense or sparse, whichever multiplies faster."""
     dense = SPARSE_OVERHEAD * matrix.nnz > matrix.shape[0] * matrix.shape[1]
     return matrix.toarray() if dense else matrix
 
 
 def stepper(problem: Problem) -> Stepper:
     """The problem's step, factorised once for all targets and initial states."""
-    key = (problem.system.fingerprint, problem.time_step, SCHEMES[problem.scheme].state)
+    kind = "exact" if problem.scheme == "exact" else SCHEMES[problem.scheme].state
+    key = (problem.system.fingerprint, problem.time_step, kind)
     return _steppers.get(key, lambda: Stepper(problem))
 
 
@@ -68,10 +104,10 @@ def march(problem: Problem, control: Floats, *, homogeneous: bool = False) -> It
         before = before if problem.previous_control is None else problem.previous_control
         forcing = problem.forcing
     for t, now in enumerate(control):
-        right = step.explicit @ state + step.load @ (share * now + (1 - share) * before)
+        load = step.load @ (share * now + (1 - share) * before)
         if forcing is not None:
-            right += problem.time_step * forcing[t]
-        state, before = step.factor.solve(right) if right.any() else right, now
+            load += problem.time_step * forcing[t]
+        state, before = step.advance(state, load), now
         yield state
 
 
@@ -106,11 +142,11 @@ def tracking_cost(problem: Problem, control: Floats) -> float:
 def pull_back(problem: Problem, by_outputs: Floats) -> Floats:
     """A derivative by the outputs (steps, outputs) as one by the control (steps, sources)."""
     step, share = stepper(problem), SCHEMES[problem.scheme].control
-    explicit, load, observation = step.explicit.T, step.load.T, step.observation.T
+    load, observation = step.load.T, step.observation.T
     adjoint: Floats = np.zeros(problem.system.states)
     by_loads = np.zeros((problem.steps + 1, problem.system.sources))
     for t in reversed(range(problem.steps)):
-        adjoint = step.factor.solve(explicit @ adjoint + observation @ by_outputs[t], trans="T")
+        adjoint = step.advance(adjoint, observation @ by_outputs[t], "T")
         by_loads[t] = load @ adjoint
     return share * by_loads[:-1] + (1 - share) * by_loads[1:]
 
@@ -123,6 +159,6 @@ def impulse_response(problem: Problem, functionals: Sparse) -> Floats:
     states = np.zeros_like(load)
     response = np.empty((problem.steps, functionals.shape[0], problem.system.sources))
     for delay in range(problem.steps):
-        states = step.factor.solve(step.explicit @ states + shares.get(delay, 0.0) * load)
+        states = step.advance(states, shares.get(delay, 0.0) * load)
         response[delay] = functionals @ states
     return response

@@ -1,14 +1,14 @@
 """A problem's rules as linear rows and costs over its controls."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_tipa.arrays import Floats, Ints, Sparse
+from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.problem import rules
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.runtime.limits import require_memory
@@ -17,6 +17,7 @@ from pyomo_tipa.runtime.limits import require_memory
 STEP_TOLERANCE = 1e-9
 # An entry of a rule's rows with its indices and temporaries, here and in presolve.
 BYTES_PER_ENTRY = 100
+WATTS_PER_KILOWATT = 1000.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,27 +47,73 @@ class RowGroup:
         known = self.previous @ previous_control(problem)
         return self.lower - known, self.upper - known
 
+    @property
+    def sources(self) -> Ints:
+        """(rows,) the source that each row is about, or -1."""
+        return self._axis("source", -1)
+
+    @property
+    def steps(self) -> Ints:
+        """(rows,) the step that each row restricts, or -1."""
+        return self._axis("step", -1) + self._axis("ahead", 0)
+
+    def _axis(self, name: str, otherwise: int) -> Ints:
+        if name in self.axes:
+            return self.index[:, self.axes.index(name)]
+        return np.full(len(self.index), otherwise)
+
 
 @dataclass(frozen=True, eq=False)
 class RuleRows:
-    """Rows and costs over the controls (steps, sources), then the switches (steps, switched).
+    """Rows and costs over the controls (steps, sources), the switches (steps, switched) and peaks.
 
-    A switch lies between 0 and 1 and is at least `|u[t] - u[t-1]|`. Nothing gains by raising it.
+    A switch lies between 0 and 1 and is at least `|u[t] - u[t-1]|`. A peak is at least 0 and at
+    least the kilowatts of every step. Nothing gains by raising either.
 
     Attributes:
         linear: (columns,) the costs.
+        costs: The same by kind.
         switched: The sources that have switch columns, ascending.
+        peaks: The positions of the rules that have peak columns.
     """
 
     groups: tuple[RowGroup, ...]
     linear: Floats
+    costs: dict[str, Floats]
     switched: Ints
+    peaks: list[int]
+
+    def columns(self, problem: Problem, control: Floats) -> Floats:
+        """The columns under a control (steps, sources), each as low as it can be."""
+        changes = np.diff(control, axis=0, prepend=previous_control(problem)[None])
+        peaks = [highest_power(problem, problem.rules[at], control) for at in self.peaks]
+        kilowatts = np.maximum(peaks, 0.0) / WATTS_PER_KILOWATT
+        return np.r_[control.ravel(), np.abs(changes[:, self.switched]).ravel(), kilowatts]
+
+
+def highest_power(problem: Problem, rule: rules.Rule, control: Floats) -> float:
+    """The most watts in any step at the meter of a `PeakPower`."""
+    assert isinstance(rule, rules.PeakPower)
+    at = rules.chosen_sources(rule, problem.source_names, problem.on_off)
+    drawn = (_power(problem, at) * control[:, at]).sum(axis=1)
+    return float((drawn + rule.others(problem.steps)).max())
+
+
+def _power(problem: Problem, at: Ints) -> Floats:
+    assert problem.source_power is not None
+    return problem.source_power[:, at]
 
 
 def previous_control(problem: Problem) -> Floats:
     """(sources,) the control before the horizon."""
     given = problem.previous_control
     return np.zeros(problem.system.sources) if given is None else given
+
+
+def control_bounds(problem: Problem) -> Floats:
+    """(2, sources)."""
+    bounds = [problem.continuous.get(s, (0, 1)) for s in range(problem.system.sources)]
+    return np.array(bounds, float).T
 
 
 def rule_rows(problem: Problem) -> RuleRows:
@@ -77,35 +124,36 @@ def rule_rows(problem: Problem) -> RuleRows:
         at for rule, at in pairs if isinstance(rule, rules.MaxSwitches | rules.SwitchingCost)
     )
     switched = np.unique(np.concatenate([np.zeros(0, dtype=int), *counted]))
-    writer = _Writer(problem, switched)
-    groups, linear = writer.common_rows(), np.zeros(writer.columns)
+    peaks = [k for k, r in enumerate(problem.rules) if isinstance(r, rules.PeakPower) and r.price]
+    writer = _Writer(problem, switched, peaks)
+    groups = writer.common_rows()
+    costs: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(writer.columns))
     seen: Counter[str] = Counter()
     for position, (rule, at) in enumerate(pairs):
-        if isinstance(rule, rules.RunningCost):
-            cost = rules.table(rule, "cost", problem.steps, len(at))
-            linear[writer.controls[:, at]] += problem.time_step * cost
-        elif isinstance(rule, rules.SwitchingCost):
-            linear[writer.switches(at)] += rules.table(rule, "cost", problem.steps, len(at))
-        else:
-            name = re.sub("(?<=.)(?=[A-Z])", "_", type(rule).__name__).lower()
+        if priced := writer.cost(position, at):
+            kind, columns, values = priced
+            costs[kind][columns] += values
+        for name, group in writer.rows(position, at).items():
             seen[name] += 1
             name += f"_{seen[name]}" if seen[name] > 1 else ""
-            groups.append(
-                replace(writer.rows(rule, at), name=name, title=f"rules[{position}], {rule},")
-            )
-    return RuleRows(tuple(group for group in groups if len(group.index)), linear, switched)
+            groups.append(replace(group, name=name, title=f"rules[{position}], {rule},"))
+    filled = tuple(group for group in groups if len(group.index))
+    linear = sum(costs.values(), np.zeros(writer.columns))
+    return RuleRows(filled, linear, dict(costs), switched, peaks)
 
 
 class _Writer:
-    def __init__(self, problem: Problem, switched: Ints) -> None:
+    def __init__(self, problem: Problem, switched: Ints, peaks: list[int]) -> None:
         self.problem, self.steps, self.switched = problem, problem.steps, switched
         self.controls = np.arange(self.steps * problem.system.sources).reshape(self.steps, -1)
-        self.columns = self.controls.size + self.steps * len(switched)
+        self.first_peak = self.controls.size + self.steps * len(switched)
+        self.peaks = {position: self.first_peak + k for k, position in enumerate(peaks)}
+        self.columns = self.first_peak + len(peaks)
         # Step -1 of this grid is the previous control, in columns of its own after the others.
         self.grid = np.vstack([self.controls, self.columns + np.arange(problem.system.sources)])
 
     def switches(self, at: Ints) -> Ints:
-        grid = np.arange(self.controls.size, self.columns).reshape(self.steps, len(self.switched))
+        grid = np.arange(self.controls.size, self.first_peak).reshape(self.steps, -1)
         return grid[:, np.searchsorted(self.switched, at)]
 
     def common_rows(self) -> list[RowGroup]:
@@ -121,7 +169,36 @@ class _Writer:
             groups.append(replace(group, name=name, title=name))
         return groups
 
-    def rows(self, rule: rules.Rule, at: Ints) -> RowGroup:
+    def cost(self, position: int, at: Ints) -> tuple[str, Any, Any] | None:
+        """The kind of a rule's cost, its columns and their costs."""
+        problem = self.problem
+        match rule := problem.rules[position]:
+            case rules.RunningCost():
+                cost = rules.table(rule, "cost", self.steps, len(at))
+                return "running", self.controls[:, at], problem.time_step * cost
+            case rules.SwitchingCost():
+                cost = rules.table(rule, "cost", self.steps, len(at))
+                return "switching", self.switches(at), cost
+            case rules.Tariff():
+                energy = problem.step_hours * _power(problem, at) / WATTS_PER_KILOWATT
+                cost = rule.by_step("price", self.steps)[:, None] * energy
+                return "energy", self.controls[:, at], cost
+            case rules.PeakPower() if position in self.peaks:
+                return "peak_power", self.peaks[position], rule.price
+        return None
+
+    def rows(self, position: int, at: Ints) -> dict[str, RowGroup]:
+        """A rule's rows by the name of their kind."""
+        rule = self.problem.rules[position]
+        if isinstance(rule, rules.RunningCost | rules.SwitchingCost | rules.Tariff):
+            return {}
+        name = re.sub("(?<=.)(?=[A-Z])", "_", type(rule).__name__).lower()
+        groups = {name: self._limit(rule, at)}
+        if isinstance(rule, rules.PeakPower) and position in self.peaks:
+            groups["below_peak"] = self._below_peak(rule, at, self.peaks[position])
+        return groups
+
+    def _limit(self, rule: rules.Rule, at: Ints) -> RowGroup:
         match rule:
             case rules.MinUp() | rules.MinDown():
                 return self._dwell(rule.time, at, on=isinstance(rule, rules.MinUp))
@@ -134,7 +211,13 @@ class _Writer:
                 most = np.inf if rule.most is None else self._within(rule.most)
                 return self._sums(self.controls[:, at], at, rule.total, least, most)
             case rules.Forbidden():
-                return self._forbidden(rule, at)
+                steps = np.arange(self.steps)[:, None]
+                inside = (self._within(rule.start) <= steps) & (steps < self._covering(rule.end))
+                return self._off(np.tile(inside, len(at)), at)
+            case rules.Available():
+                return self._off(rules.table(rule, "when", self.steps, len(at)) == 0, at)
+            case rules.PeakPower():
+                return self._knapsack(at, _power(self.problem, at), rule.room(self.steps), False)
         assert isinstance(rule, rules.Knapsack)
         weights = rules.table(rule, "weights", self.steps, len(at))
         return self._knapsack(at, weights, rule.limit, rule.equality)
@@ -199,10 +282,15 @@ class _Writer:
             return self._group(columns.reshape(1, -1), 1.0, least, most)
         return self._group(columns.T, 1.0, least, most, source=at)
 
-    def _forbidden(self, rule: rules.Forbidden, at: Ints) -> RowGroup:
-        steps = np.arange(self.steps)[:, None]
-        inside = (self._within(rule.start) <= steps) & (steps < self._covering(rule.end))
-        step, place = np.nonzero(np.tile(inside, len(at)))
+    def _below_peak(self, rule: rules.PeakPower, at: Ints, peak: int) -> RowGroup:
+        columns = np.column_stack([self.controls[:, at], np.full(self.steps, peak)])
+        kilowatts = _power(self.problem, at) / WATTS_PER_KILOWATT
+        values = np.column_stack([kilowatts, np.full(self.steps, -1.0)])
+        upper = -rule.others(self.steps) / WATTS_PER_KILOWATT
+        return self._group(columns, values, -np.inf, upper, step=np.arange(self.steps))
+
+    def _off(self, where: Bools, at: Ints) -> RowGroup:
+        step, place = np.nonzero(where)
         source = at[place]
         return self._group(self.controls[step, source, None], 1.0, 0, 0, step=step, source=source)
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.problem.problem import SCHEMES, Problem
-from pyomo_tipa.problem.stepping import step_matrices
+from pyomo_tipa.problem.stepping import step_matrices, stepper
 from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.runtime.limits import require_memory
@@ -159,9 +159,13 @@ def _realization(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
     The state s is y without its own step's control, which takes u[t-1] out of the recursion.
     """
     system, share = problem.system, SCHEMES[problem.scheme].control
-    implicit, explicit = (matrix.toarray() for matrix in step_matrices(problem))
-    free = np.linalg.solve(implicit, explicit)
-    load = np.linalg.solve(implicit, problem.time_step * system.load.toarray())
+    load = problem.time_step * system.load.toarray()
+    if problem.scheme == "exact":
+        step, identity = stepper(problem), np.eye(system.states)
+        free, load = step.advance(identity, 0 * identity), step.factor.solve(load)
+    else:
+        implicit, explicit = (matrix.toarray() for matrix in step_matrices(problem))
+        free, load = np.linalg.solve(implicit, explicit), np.linalg.solve(implicit, load)
     observation = system.observation.toarray()
     weight = observation.T @ (problem.weight @ observation)
     return free, share * free @ load + (1 - share) * load, share * load, weight

@@ -40,14 +40,16 @@ def test_violations_are_in_the_users_terms():
     rules = [r.MinUp(0.2, sources="left"), r.MaxSwitches(1, total=True)]
     given = {"source_names": ("left", "right", "valve"), "continuous": {2: (0, 1)}}
     problem = rod(steps=3, spots=(1, 4, 7), time_step=0.1, max_active=1, rules=rules, **given)
-    found = evaluate(replace(problem, output_lower=1), [[0, 0, 3], [1, 0.5, 0], [0, 0, 0]])
+    control = np.array([[0, 0, 3], [1, 0.5, 0], [0, 0, 0]])
+    found = evaluate(replace(problem, output_lower={"y4": 1}), control)
     assert found.violations == (
         "Source 'right' is not 0 or 1 in step 1 (time 0.1 to 0.2): it is 0.5.",
         "Source 'valve' is not between 0 and 1 in step 0 (time 0 to 0.1): it is 3.0.",
         "max_active=1 is broken in step 1 (time 0.1 to 0.2).",
         "rules[0], MinUp(time=0.2), is broken by source 'left' in step 2 (time 0.2 to 0.3).",
         "rules[1], MaxSwitches(count=1, total=True), is broken.",
-        "output_lower is broken in step 0 (time 0 to 0.1) and in 2 more steps, first by output 0.",
+        "output_lower is broken in step 0 (time 0 to 0.1) and in 2 more steps: "
+        f"'y4' misses it by up to {1 - dense_states(problem, control)[:, 4].min():.3g}.",
     )
 
 

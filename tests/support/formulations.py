@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import expm
 
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.system import LinearSystem
@@ -53,17 +54,28 @@ def rod(nodes=9, steps=6, spots=(2, 6), height=1.0, **overrides):
     return Problem(**{"system": system, "target": target, "time_step": 0.02} | overrides)
 
 
+def step_pair(problem):
+    """The matrices of `left y[t] = right y[t-1] + dt loads`, from the scheme's definition."""
+    system, dt = problem.system, problem.time_step
+    mass, stiffness = system.mass.toarray(), system.stiffness.toarray()
+    left = mass + SCHEMES[problem.scheme].state * dt * stiffness
+    if problem.scheme == "exact":
+        rates = np.linalg.solve(mass, np.hstack([-dt * stiffness, np.eye(len(mass))]))
+        left = np.linalg.inv(expm(np.vstack([rates, 0 * rates]))[: len(mass), len(mass) :])
+    return left, left - dt * stiffness
+
+
 def dense_states(problem, control):
     """The scheme of Problem's docstring, solved step by step."""
-    system, (a, b), dt = problem.system, SCHEMES[problem.scheme], problem.time_step
-    mass, stiffness = system.mass.toarray() / dt, system.stiffness.toarray()
+    system, b = problem.system, SCHEMES[problem.scheme].control
+    left, before = (matrix / problem.time_step for matrix in step_pair(problem))
     y = np.zeros(system.states) if problem.initial_state is None else problem.initial_state
     last = 0 * control[0] if problem.previous_control is None else problem.previous_control
     states = []
     for t, u in enumerate(control):
-        right = (mass - (1 - a) * stiffness) @ y + system.load @ (b * u + (1 - b) * last)
+        right = before @ y + system.load @ (b * u + (1 - b) * last)
         right += 0 if problem.forcing is None else problem.forcing[t]
-        y, last = np.linalg.solve(mass + a * stiffness, right), u
+        y, last = np.linalg.solve(left, right), u
         states.append(y)
     return np.array(states)
 
@@ -89,10 +101,10 @@ def is_feasible(f, x):
 
 def written_out(problem):
     """The paper's (P) with no plant: the controls, then the states, both step by step."""
-    system, (a, b), dt = problem.system, SCHEMES[problem.scheme], problem.time_step
+    system, b, dt = problem.system, SCHEMES[problem.scheme].control, problem.time_step
     now, before = sp.eye_array(problem.steps), sp.eye_array(problem.steps, k=-1)
-    march = sp.kron(now, system.mass + a * dt * system.stiffness)
-    march -= sp.kron(before, system.mass - (1 - a) * dt * system.stiffness)
+    left, right = map(sp.csr_array, step_pair(problem))
+    march = sp.kron(now, left, format="csr") - sp.kron(before, right, format="csr")
     loads = sp.kron(b * now + (1 - b) * before, dt * system.load)
     states, controls = loads.shape
     observe = sp.hstack(

@@ -11,6 +11,9 @@ from pyomo_tipa.modeling.blocks.block import Origin
 from pyomo_tipa.modeling.blocks.equations import Equations, Trajectory
 from pyomo_tipa.modeling.blocks.rule_components import update_rules
 from pyomo_tipa.problem import checks
+from pyomo_tipa.problem.stepping import observe
+from pyomo_tipa.program.band_rows import band_rows
+from pyomo_tipa.program.rule_rows import rule_rows
 
 # A reduced block keeps the response to these in its output offset.
 RESPONSES = {"initial_state", "previous_control", "forcing"}
@@ -65,17 +68,18 @@ def set_control(block: Any, control: Floats) -> None:
     equations = _equations(block)
     problem = equations.problem()
     control = checks.array("control", control, (problem.steps, problem.system.sources))
-    for variables, values in zip(equations.controls, control.tolist(), strict=True):
-        for variable, value in zip(variables, values, strict=True):
-            if not variable.fixed:
-                variable.set_value(value)
+    _set_free(block.tipa_columns[: control.size], control.ravel())
     control = get_control(block)
-    before = 0 if problem.previous_control is None else problem.previous_control[None]
-    changes = np.abs(np.diff(control, axis=0, prepend=before))
-    for index, switch in block.tipa_switches.items():
-        if not switch.fixed:
-            switch.set_value(float(changes[index]))
+    _set_free(block.tipa_columns, rule_rows(problem).columns(problem, control))
+    if slacks := getattr(block, "tipa_slacks", None):
+        _set_free(slacks, band_rows(problem).least_slacks(observe(problem, control)))
     equations.states.set_array(Trajectory(problem, control))
+
+
+def _set_free(variables: list[Any], values: Floats) -> None:
+    for variable, value in zip(variables, values.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value)
 
 
 def get_control(block: Any) -> Floats:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_tipa.errors import InputError
+from pyomo_tipa.modeling.blocks.band_components import add_output_bounds, add_soft_bands
 from pyomo_tipa.modeling.blocks.equations import Equations, Shared
-from pyomo_tipa.modeling.blocks.rule_components import add_rules
+from pyomo_tipa.modeling.blocks.rule_components import add_controls, add_rules
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.reduction.truncation import Reduction, reduce_problem, reduce_system
@@ -53,8 +53,10 @@ def control_block(
     - the variables `u[step, source]` and `y[step, state]`;
     - the constraints `dynamics[step, state]`, `knapsack[step]`, `output_bounds[step, output]`,
       and one for each rule;
-    - the expressions `output[step, output]`, `tracking_cost`, and `cost`, which adds the rules'
+    - the expressions `output[step, output]`, `tracking_cost`, and `cost`, which adds all other
       costs to that;
+    - for soft bands, the variables `outside[band, step, name]` and the constraints
+      `soft_bands[band, step, output, side]`; for a charge on peak power, `peak[rule]` in kilowatts;
     - the mutable Params `target`, `initial_state`, `previous_control`, `forcing`,
       `output_offset` and `max_active`.
 
@@ -90,26 +92,10 @@ def _add_components(block: Any, origin: Origin) -> None:
         block.sources = pyo.RangeSet(0, system.sources - 1)
         block.states = pyo.RangeSet(0, system.states - 1)
         block.outputs = pyo.RangeSet(0, system.outputs - 1)
-        block.u = pyo.Var(block.steps, block.sources, domain=pyo.Binary, doc="The controls")
-        for source, bounds in problem.continuous.items():
-            for t in block.steps:
-                block.u[t, source].domain, block.u[t, source].bounds = pyo.Reals, bounds
+        add_controls(block, problem)
         block.tipa_equations = Equations(block, problem)
-        rule_cost = add_rules(block, origin.problem)
-        block.cost = pyo.Expression(expr=block.tracking_cost + rule_cost, doc="All costs")
-        _add_output_bounds(block, problem)
-
-
-def _add_output_bounds(block: Any, problem: Problem) -> None:
-    if problem.output_lower is None and problem.output_upper is None:
-        return
-    lower, upper = np.broadcast_arrays(
-        -np.inf if problem.output_lower is None else problem.output_lower,
-        np.inf if problem.output_upper is None else problem.output_upper,
-    )
-    block.output_bounds = pyo.Constraint(block.steps, block.outputs)
-    for t, k in np.argwhere(np.isfinite(lower) | np.isfinite(upper)).tolist():
-        least, most = (
-            float(side) if np.isfinite(side) else None for side in (lower[t, k], upper[t, k])
-        )
-        block.output_bounds[t, k] = (least, block.output[t, k], most)
+        costs = add_rules(block, origin.problem)
+        costs += add_soft_bands(block, problem, lambda t, k: block.output[t, k])
+        block.cost = pyo.Expression(expr=block.tracking_cost + costs, doc="All costs")
+        if problem.output_lower is not None or problem.output_upper is not None:
+            add_output_bounds(block, problem, block.outputs, lambda t, k: block.output[t, k])

@@ -1,6 +1,7 @@
 """A problem as a small Pyomo model without states, for any MIQP solver."""
 
 import math
+from functools import cache
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -11,10 +12,12 @@ from scipy.linalg import solve_triangular
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, unknown_name
-from pyomo_tipa.modeling.blocks.rule_components import add_rules
+from pyomo_tipa.modeling.blocks.band_components import add_output_bounds, add_soft_bands
+from pyomo_tipa.modeling.blocks.rule_components import add_controls, add_rules
 from pyomo_tipa.problem import checks, stepping
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.causal import lower_root
+from pyomo_tipa.program.formulate import Layout
 from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.rule_rows import previous_control
 from pyomo_tipa.program.tracking import TrackingObjective
@@ -67,11 +70,10 @@ def build_condensed_model(
     with PauseGC():
         model = _controls(problem)
         model.scale = pyo.Param(initialize=scale or natural, doc="objective / cost")
-        rule_cost = add_rules(model, problem)
-        _add_output_bounds(model, problem)
-        write = _squares if form == "squares" else _quadratic
+        costs = add_rules(model, problem) + _add_bounds_and_bands(model, problem)
+        write = _squares if form == "squares" and tracking.hessian.any() else _quadratic
         model.tracking_cost = pyo.Expression(expr=write(model, tracking, natural) / natural)
-        model.cost = pyo.Expression(expr=model.tracking_cost + rule_cost, doc="All costs")
+        model.cost = pyo.Expression(expr=model.tracking_cost + costs, doc="All costs")
         model.objective = pyo.Objective(expr=model.scale * model.cost)
     return model
 
@@ -80,13 +82,7 @@ def _controls(problem: Problem) -> Any:
     model = pyo.ConcreteModel("condensed")
     model.steps = pyo.RangeSet(0, problem.steps - 1)
     model.sources = pyo.RangeSet(0, problem.system.sources - 1)
-    model.u = pyo.Var(
-        model.steps,
-        model.sources,
-        domain=lambda _, step, source: pyo.Reals if source in problem.continuous else pyo.Binary,
-        bounds=lambda _, step, source: problem.continuous.get(source, (0, 1)),
-        doc="The controls",
-    )
+    add_controls(model, problem)
     before = dict(enumerate(previous_control(problem).tolist()))
     model.previous_control = pyo.Param(model.sources, initialize=before)
     limit = int(problem.on_off.sum()) if problem.max_active is None else problem.max_active
@@ -120,23 +116,26 @@ def _quadratic(model: Any, tracking: DenseObjective, scale: float) -> Any:
     return sum(pairs) + _linear(scale * tracking.linear, controls) + scale * tracking.constant
 
 
-def _add_output_bounds(model: Any, problem: Problem) -> None:
+def _add_bounds_and_bands(model: Any, problem: Problem) -> Any:
+    """Returns the soft bands' cost."""
+    layout = Layout(problem)
+    if not len(layout.steps):
+        return 0
+    _require_terms(len(layout.steps) * len(model.u) / 2)
     idle = stepping.observe(problem, np.zeros((problem.steps, problem.system.sources)))
-    lower = (-np.inf if problem.output_lower is None else problem.output_lower) - idle
-    upper = (np.inf if problem.output_upper is None else problem.output_upper) - idle
-    bounded = np.isfinite(lower) | np.isfinite(upper)
-    if not bounded.any():
-        return
-    _require_terms(bounded.sum() * len(model.u) / 2)
-    controls, outputs = list(model.u.values()), np.flatnonzero(bounded.any(axis=0))
+    controls, outputs = list(model.u.values()), np.unique(layout.outputs)
     response = stepping.impulse_response(problem, problem.system.observation[outputs])
-    model.output_bounds = pyo.Constraint(model.steps, outputs.tolist())
-    for t, place in np.argwhere(bounded[:, outputs]).tolist():
-        k, row = int(outputs[place]), response[t::-1, place].ravel()
-        least, most = (float(s) if np.isfinite(s) else None for s in (lower[t, k], upper[t, k]))
+
+    @cache
+    def output(t: int, k: int) -> Any:
+        row = response[t::-1, np.searchsorted(outputs, k)].ravel()
         # An output that no control reaches still needs a variable to be a constraint.
         body = _linear(row, controls) if row.any() else MonomialTermExpression((0, controls[0]))
-        model.output_bounds[t, k] = (least, body, most)
+        return body + float(idle[t, k])
+
+    if (bounded := np.isfinite(problem.output_bounds).any(axis=(0, 1))).any():
+        add_output_bounds(model, problem, np.flatnonzero(bounded).tolist(), output)
+    return add_soft_bands(model, problem, output)
 
 
 def _linear(coefficients: Floats, variables: list[Any], least: float = 0.0) -> Any:

@@ -25,6 +25,13 @@ Table = dict[str, dict[tuple[int, ...], Row]]
 """Rows by the name of their constraint and their index in it."""
 
 
+def add_controls(block: Any, problem: Problem) -> None:
+    block.u = pyo.Var(block.steps, block.sources, domain=pyo.Binary, doc="The controls")
+    for source, bounds in problem.continuous.items():
+        for t in block.steps:
+            block.u[t, source].domain, block.u[t, source].bounds = pyo.Reals, bounds
+
+
 def add_rules(block: Any, problem: Problem) -> Any:
     """Add the rules' variables and constraints to a block, and return their cost."""
     on_off = np.flatnonzero(problem.on_off).tolist()
@@ -36,8 +43,13 @@ def add_rules(block: Any, problem: Problem) -> Any:
         block.switch = pyo.Var(
             block.steps, rules.switched.tolist(), bounds=(0, 1), doc="At least |u[t] - u[t-1]|"
         )
-    block.tipa_switches = dict(block.switch.items()) if len(rules.switched) else {}
-    block.tipa_columns = [*block.u.values(), *block.tipa_switches.values()]
+    block.tipa_columns = [
+        *block.u.values(),
+        *(block.switch.values() if len(rules.switched) else ()),
+    ]
+    if rules.peaks:
+        block.peak = pyo.Var(rules.peaks, domain=pyo.NonNegativeReals, doc="In kilowatts")
+        block.tipa_columns += block.peak.values()
     _write(block, {}, _table(rules))
     costs = zip(rules.linear.tolist(), block.tipa_columns, strict=True)
     return pyo.quicksum(cost * variable for cost, variable in costs if cost)
