@@ -8,34 +8,24 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, unknown_name
-from pyomo_tipa.fem.build import COPIES, step_length
+from pyomo_tipa.fem.build import COPIES
 from pyomo_tipa.fem.mesh_problem import mesh_problem
 from pyomo_tipa.fem.square import convection_diffusion, poisson
 from pyomo_tipa.files import schema
+from pyomo_tipa.files.goals import with_goals
 from pyomo_tipa.files.matrices import linear_system, read_system
 from pyomo_tipa.files.meshes import read_mesh
 from pyomo_tipa.files.references import References
-from pyomo_tipa.files.tables.series import read_readings
 from pyomo_tipa.files.text import PathLike, located
-from pyomo_tipa.problem import checks, rules
+from pyomo_tipa.files.timeline import AT_END, LOAD, PRICE, Timeline, timeline
+from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.system import LinearSystem
 from pyomo_tipa.runtime.limits import require_memory
 from pyomo_tipa.runtime.options import parse_options
 
-RULES: dict[str, type[rules.Rule]] = {
-    "min_up": rules.MinUp,
-    "min_down": rules.MinDown,
-    "max_up": rules.MaxUp,
-    "max_switches": rules.MaxSwitches,
-    "switching_cost": rules.SwitchingCost,
-    "running_cost": rules.RunningCost,
-    "on_time": rules.OnTime,
-    "forbidden": rules.Forbidden,
-    "knapsack": rules.Knapsack,
-}
 TARGET_KINDS = ("values", "centers", "seed", "readings")
-BY_STEP = ("forcing", "output_offset", "output_lower", "output_upper")
+GOALS = ("target", "weight", "lower", "upper")
 
 
 class ProblemFile(NamedTuple):
@@ -72,24 +62,26 @@ def _options(path: PathLike, document: schema.Document) -> dict[str, Any]:
 def _problem(document: schema.Document, files: References) -> Problem:
     kind = _only_one(document, ("pde", "mesh", "matrices"), "Give one of the tables")
     _check_target(document.target, kind)
-    steps = checks.count("time.steps", document.time.steps, least=1)
-    stated = [_rule(f"rules[{k}]", entry, files, steps) for k, entry in enumerate(document.rules)]
-    fields = _fields(document, files)
+    time = timeline(document, files)
+    fields = _fields(document, time)
     # This is checked against the continuous sources, whose names the builder gives.
     previous = fields.pop("previous_control", None)
+    places = {name: at for name, out in document.outputs.items() if (at := out.given(*GOALS))}
+    if places and document.mesh is None:
+        raise InputError(f"outputs.{next(iter(places))}: A place needs [mesh].")
     if document.pde is not None:
-        problem = _built_in(document.pde, document.target, fields)
+        problem = _built_in(document.pde, document.target or schema.Target(), fields)
     elif document.mesh is not None:
-        problem = _on_mesh(document.mesh, files, fields)
+        problem = _on_mesh(document.mesh, places, time, fields)
     elif document.matrices is not None:
-        problem = _from_system(_system(document.matrices, files), fields)
-    return dataclasses.replace(
+        problem = _from_matrices(document.matrices, time, fields)
+    problem = dataclasses.replace(
         problem,
-        target=_target(document, problem, files),
-        continuous=_continuous(document.continuous, problem),
+        continuous=_by_source("continuous", document.continuous, problem),
         previous_control=previous,
-        rules=stated,
+        source_power=_source_power(document.source_power, problem, time),
     )
+    return dataclasses.replace(with_goals(problem, document, time), **time.fields())
 
 
 def _only_one(section: schema.Section, keys: tuple[str, ...], message: str) -> str:
@@ -99,20 +91,31 @@ def _only_one(section: schema.Section, keys: tuple[str, ...], message: str) -> s
     return present[0]
 
 
-def _fields(document: schema.Document, files: References) -> dict[str, Any]:
+def _fields(document: schema.Document, time: Timeline) -> dict[str, Any]:
     """The arguments that every builder takes."""
-    time, given = document.time, document.given()
-    if time.step is not None and time.horizon is not None:
-        raise InputError("time: Give step or horizon, not both.")
-    if time.step is None and time.horizon is None and document.pde is None:
-        raise InputError("time: Give step or horizon.")
-    fields = {key: given[key] for key in given.keys() & {"source_names", "terminal_weight"}}
-    for key in ("initial_state", "previous_control", "held_for", *BY_STEP):
+    given, files = document.given(), time.files
+    plain = given.keys() & {"source_names", "output_names", "terminal_weight"}
+    fields = {key: given[key] for key in plain}
+    for key in ("initial_state", "previous_control", "held_for", "output_shares"):
         if key in given:
-            fields[key] = files.array(key, given[key], rows=time.steps if key in BY_STEP else None)
+            by_region = key == "initial_state" and document.mesh and _is_by_name(given[key])
+            fields[key] = given[key] if by_region else files.array(key, given[key])
+    for key, kind in (("forcing", LOAD), ("output_offset", AT_END)):
+        if key in given:
+            fields[key] = time.array(key, given[key], kind)
     if "weight" in given:
-        fields["weight"] = files.matrix("weight", document.weight)
-    return fields | time.given("step") | {"time_step": time.step, "max_active": document.max_active}
+        weight = files.matrix("weight", document.weight)
+        is_vector = np.ndim(weight) == 2 and 1 in np.shape(weight)
+        fields["weight"] = (
+            np.squeeze(files.array("weight", document.weight)) if is_vector else weight
+        )
+    if document.time.scheme is not None:
+        fields["scheme"] = document.time.scheme
+    return fields | {"steps": time.steps, "time_step": time.step, "max_active": document.max_active}
+
+
+def _is_by_name(value: Any) -> bool:
+    return isinstance(value, dict) and not isinstance(value.get("file"), str)
 
 
 def _built_in(pde: schema.Pde, target: schema.Target, fields: dict[str, Any]) -> Problem:
@@ -127,18 +130,35 @@ def _built_in(pde: schema.Pde, target: schema.Target, fields: dict[str, Any]) ->
     return (poisson if pde.kind == "poisson" else convection_diffusion)(**arguments, **fields)
 
 
-def _on_mesh(mesh: schema.Mesh, files: References, fields: dict[str, Any]) -> Problem:
-    arguments = mesh.given("file")
+def _on_mesh(
+    mesh: schema.Mesh, places: dict[str, Any], time: Timeline, fields: dict[str, Any]
+) -> Problem:
+    arguments: dict[str, Any] = mesh.given("file") | ({"outputs": places} if places else {})
     arguments["sources"] = [source.given() for source in mesh.sources]
     if mesh.sensors is not None:
         arguments["sensors"] = list(mesh.sensors.values())
+        fields.setdefault("output_names", list(mesh.sensors))
+    for key in arguments.keys() & {"dirichlet", "neumann", "robin"}:
+        given = arguments[key].items()
+        arguments[key] = {name: _condition(f"mesh.{key}.{name}", key, v, time) for name, v in given}
+    if mesh.loads:
+        arguments["loads"] = [load.given() for load in mesh.loads]
+        for position, load in enumerate(arguments["loads"]):
+            for key in load.keys() & {"power", "height"}:
+                load[key] = time.vector(f"mesh.loads[{position}].{key}", load[key], LOAD)
     with located("mesh.file"):
-        cells = read_mesh(files.path(mesh.file))
+        cells = read_mesh(time.files.path(mesh.file))
     return mesh_problem(cells, target=0.0, **arguments, **fields)
 
 
+def _condition(place: str, kind: str, value: Any, time: Timeline) -> Any:
+    if kind != "robin":
+        return time.vector(place, value, LOAD)
+    return [value[0], time.vector(place, value[1], LOAD)] if len(value) == 2 else value
+
+
 def _system(matrices: schema.Matrices, files: References) -> LinearSystem:
-    given = matrices.given("file")
+    given = matrices.given("file", "loads")
     if matrices.file is not None and not given:
         with located("matrices.file"):
             return read_system(files.path(matrices.file))
@@ -149,14 +169,26 @@ def _system(matrices: schema.Matrices, files: References) -> LinearSystem:
         return linear_system(**parts)
 
 
-def _from_system(system: LinearSystem, fields: dict[str, Any]) -> Problem:
-    steps = fields.pop("steps")
+def _from_matrices(matrices: schema.Matrices, time: Timeline, fields: dict[str, Any]) -> Problem:
+    system, steps = _system(matrices, time.files), fields.pop("steps")
     require_memory(8 * COPIES * steps * system.outputs, "The target", "Use fewer steps.")
-    fields["time_step"] = step_length(fields.pop("horizon", None), fields["time_step"], steps)
-    return Problem(system=system, target=np.zeros((steps, system.outputs)), **fields)
+    problem = Problem(system=system, target=np.zeros((steps, system.outputs)), **fields)
+    if not matrices.loads:
+        return problem
+    require_memory(8 * COPIES * steps * system.states, "The loads", "Use fewer steps.")
+    forcing: Any = 0.0 if problem.forcing is None else problem.forcing
+    for position, load in enumerate(matrices.loads):
+        with located(f"matrices.loads[{position}]"):
+            vector = time.files.array("vector", load.vector)
+            values = checks.by_step("values", time.vector("values", load.values, LOAD), steps)
+            vector = checks.array("vector", vector, (system.states,), broadcast=True)
+        forcing = forcing + np.outer(values, vector)
+    return dataclasses.replace(problem, forcing=forcing)
 
 
-def _check_target(target: schema.Target, system: str) -> None:
+def _check_target(target: schema.Target | None, system: str) -> None:
+    if target is None:
+        return
     kind = _only_one(target, TARGET_KINDS, "target: Give one of")
     if kind in ("centers", "seed") and system != "pde":
         raise InputError(f"target: {kind} is for [pde] only. Give values or readings.")
@@ -164,57 +196,24 @@ def _check_target(target: schema.Target, system: str) -> None:
         raise InputError(f"target: {', '.join(others)} goes with readings only.")
 
 
-def _target(document: schema.Document, problem: Problem, files: References) -> Floats:
-    target, shape = document.target, problem.target.shape
-    if target.readings is not None:
-        with located("target.readings"):
-            return _readings(document, problem, files.path(target.readings))
-    if target.values is None:
-        return problem.target
-    values = files.array("target.values", target.values, rows=problem.steps)
-    if shape[1] == 1 and np.shape(values) == shape[:1]:
-        values = values[:, None]
-    return checks.array("target.values", values, shape, broadcast=True)
-
-
-def _readings(document: schema.Document, problem: Problem, path: Path) -> Floats:
-    arguments = document.target.given("readings")
-    if document.mesh is not None and document.mesh.sensors:
-        arguments.setdefault("columns", list(document.mesh.sensors))
-    readings = read_readings(path, problem.times, **arguments)
-    # One column is a set point for a whole region. For several sensors, it is a mistake.
-    is_region = problem.geometry is not None and len(problem.geometry.observed_cells) > 0
-    if readings.shape[1] not in (problem.system.outputs, 1 if is_region else None):
-        raise InputError(
-            f"{path}: Found {readings.shape[1]} columns of readings for "
-            f"{problem.system.outputs} outputs. List one for each output in target.columns"
-            + (", or a single one for the whole region." if is_region else ".")
-        )
-    return np.broadcast_to(readings, problem.target.shape)
-
-
-def _continuous(bounds: dict[str, list[float]], problem: Problem) -> dict[int, Any]:
+def _by_source(key: str, values: dict[str, Any], problem: Problem) -> dict[int, Any]:
     names = problem.source_names
-    for name in bounds:
+    for name in values:
         if name not in names:
-            raise InputError(f"continuous: {unknown_name('source', name, names)}")
-    return {names.index(name): pair for name, pair in bounds.items()}
+            raise InputError(f"{key}: {unknown_name('source', name, names)}")
+    return {names.index(name): value for name, value in values.items()}
 
 
-def _rule(place: str, entry: dict[str, Any], files: References, steps: int) -> rules.Rule:
-    arguments = dict(entry)
-    with located(place):
-        if (kind := arguments.pop("kind", None)) is None:
-            raise InputError(f"The key 'kind' is missing. Choose from: {', '.join(RULES)}.")
-        if not isinstance(kind, str) or kind not in RULES:
-            raise InputError(unknown_name("kind", kind, RULES))
-        known = {field.name: field.default for field in dataclasses.fields(RULES[kind])}
-        for key, value in arguments.items():
-            if key not in known:
-                raise InputError(unknown_name("key", key, known))
-            if key in ("cost", "weights", "limit"):
-                arguments[key] = files.array(key, value, rows=None if key == "limit" else steps)
-        for key, default in known.items():
-            if default is dataclasses.MISSING and key not in arguments:
-                raise InputError(f"The key {key!r} is missing.")
-        return RULES[kind](**arguments)
+def _source_power(value: Any, problem: Problem, time: Timeline) -> Floats | None:
+    """By name, it changes just those sources, and the others draw what they deliver."""
+    if not _is_by_name(value):
+        return problem.source_power if value is None else time.array("source_power", value, PRICE)
+    shape = (problem.steps, problem.system.sources)
+    power = np.full(shape, np.nan) if problem.source_power is None else problem.source_power.copy()
+    for source, given in _by_source("source_power", value, problem).items():
+        power[:, source] = time.vector(f"source_power.{problem.source_names[source]}", given, PRICE)
+    for source in np.flatnonzero(np.isnan(power[0]))[:1]:
+        raise InputError(
+            f"source_power: The watts of {problem.source_names[source]!r} are missing."
+        )
+    return power

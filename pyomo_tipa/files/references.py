@@ -64,6 +64,6 @@ def _inline(value: Any) -> Any:
         result = np.array(value)
     except ValueError:
         raise InputError("The rows have unequal lengths.") from None
-    if result.dtype.kind not in "iuf":
+    if result.dtype.kind not in "iuf" and not (result.ndim and result.dtype.kind == "b"):
         raise InputError(f"Expected numbers or a file's path, not {shown(value)}.")
     return result.astype(float) if result.ndim else float(result)

@@ -15,7 +15,7 @@ MOST_BYTES = MIB
 STATED_ENCODING = re.compile(rb"""^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)["']""", re.MULTILINE)
 
 Array: TypeAlias = Any
-"""A number, nested lists, a file's path, or a table with `file` and `name`."""
+"""A number, nested lists, a file's path, or a table with `file` and `name`, or a `Table`."""
 
 
 class Section(BaseModel):
@@ -39,13 +39,23 @@ class Pde(Section):
     observation: Any = None
 
 
-class Source(Section):
+class Shape(Section):
     name: str | None = None
     region: str | None = None
+    boundary: str | None = None
     box: list[list[float]] | None = None
     center: list[float] | None = None
     width: float | None = None
+
+
+class Source(Shape):
+    power: float | None = None
     height: float | None = None
+
+
+class MeshLoad(Shape):
+    power: Array = None
+    height: Array = None
 
 
 class Mesh(Section):
@@ -53,15 +63,26 @@ class Mesh(Section):
 
     file: str
     sources: list[Source]
+    loads: list[MeshLoad] = []
     observation: Any = None
     sensors: dict[str, list[float]] | None = None
-    dirichlet: dict[str, float] | None = None
-    neumann: dict[str, float] | None = None
-    robin: dict[str, list[float]] | None = None
+    dirichlet: dict[str, Array] | None = None
+    neumann: dict[str, Array] | None = None
+    robin: dict[str, list[Array]] | None = None
+    materials: dict[str, Any] | None = None
+    thickness: float | None = None
+    velocity: Any = None
     diffusion: Any = None
     capacity: Any = None
     reaction: Any = None
-    wind: list[float] | None = None
+    wind: Any = None
+
+
+class MatrixLoad(Section):
+    """A known load: `vector` (states,) times `values` (steps,)."""
+
+    vector: Array
+    values: Array
 
 
 class Matrices(Section):
@@ -72,6 +93,7 @@ class Matrices(Section):
     stiffness: Array = None
     load: Array = None
     observation: Array = None
+    loads: list[MatrixLoad] = []
 
 
 class Time(Section):
@@ -79,21 +101,65 @@ class Time(Section):
     step: float | None = None
     horizon: float | None = None
     scheme: str | None = None
+    start: Any = None
+    unit: str | None = None
+    time_zone: str | None = None
+    day_first: bool | None = None
 
 
-class Target(Section):
-    """One of the first four. The others are the arguments of `read_readings`."""
+class Reading(Section):
+    """The arguments of `read_series` that may differ from table to table."""
+
+    columns: list[str] | None = None
+    hold: bool | None = None
+    outside: Literal["refuse", "hold"] | None = None
+    time_column: str | None = None
+    time_scale: float | None = None
+    time_zone: str | None = None
+    day_first: bool | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class Table(Reading):
+    """An `Array` that comes from a table with times."""
+
+    file: str
+    column: str | None = None
+
+
+class Target(Reading):
+    """One of these four."""
 
     values: Array = None
     centers: list[list[float]] | None = None
     seed: int | None = None
     readings: str | None = None
-    columns: list[str] | None = None
-    time_column: str | None = None
-    time_scale: float | None = None
-    outside: Literal["refuse", "hold"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
+
+
+class Output(Section):
+    """An output's place on a mesh, if no other key has defined it, and its goals."""
+
+    point: list[float] | None = None
+    region: Any = None
+    boundary: str | None = None
+    box: list[list[float]] | None = None
+    mean: bool | None = None
+    target: Array = None
+    weight: float | None = None
+    lower: Array = None
+    upper: Array = None
+
+
+class Band(Section):
+    """The arguments of `SoftBand`."""
+
+    price: Array
+    lower: Array = None
+    upper: Array = None
+    outputs: Any = None
+    squared: bool | None = None
 
 
 class Document(Section):
@@ -103,7 +169,10 @@ class Document(Section):
     encoding: str | None = None
     max_active: int | None = None
     source_names: list[str] | None = None
+    source_power: Array = None
     continuous: dict[str, list[float]] = {}
+    output_names: list[str] | None = None
+    output_shares: Array = None
     terminal_weight: float | None = None
     weight: Array = None
     initial_state: Array = None
@@ -118,7 +187,9 @@ class Document(Section):
     mesh: Mesh | None = None
     matrices: Matrices | None = None
     time: Time
-    target: Target
+    target: Target | None = None
+    outputs: dict[str, Output] = {}
+    soft_bands: list[Band] = []
     rules: list[dict[str, Any]] = []
     solver: dict[str, Any] = {}
 

@@ -33,8 +33,9 @@ def _unknown_key(model: type[BaseModel], keys: Sequence[str | int]) -> str:
         for inner in _models(field.annotation)
     }
     for key in keys[:-1]:
+        # An output may bear the name of one of its own keys.
         if key in model.model_fields:
-            model = next(_models(model.model_fields[str(key)].annotation))
+            model = next(_models(model.model_fields[str(key)].annotation), model)
     # A key belongs to the last table above it, which is easily overlooked.
     if places := [place for place, home in homes.items() if keys[-1] in home.model_fields]:
         return f"The key {keys[-1]!r} belongs {' or '.join(places)}."

@@ -10,7 +10,7 @@ from pyomo_tipa.errors import InputError, LimitError, TipaError
 from pyomo_tipa.fem.mesh_problem import mesh_problem
 from pyomo_tipa.fem.square import convection_diffusion
 from pyomo_tipa.files import read_mesh, read_options, read_problem, schema
-from pyomo_tipa.files.problem_file import RULES
+from pyomo_tipa.files.goals import RULES
 from pyomo_tipa.problem import rules
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.stepping import tracking_cost
@@ -65,11 +65,15 @@ def test_a_file_may_state_its_code_page(tmp_path):
 
 
 def test_every_field_of_a_problem_and_every_rule_can_be_stated():
-    elsewhere = {"system", "geometry", "time_step", "scheme"}
+    elsewhere = {"system", "geometry", "time_step", "scheme", "start", "time_unit"}
     fields = {field.name for field in dataclasses.fields(Problem)} - elsewhere
     assert fields <= set(schema.Document.model_fields)
     public = {v for k, v in vars(rules).items() if isinstance(v, type) and not k.startswith("_")}
-    assert {v for v in public if issubclass(v, rules.Rule)} == {rules.Rule, *RULES.values()}
+    assert {v for v in public if issubclass(v, rules.Rule)} == {
+        rules.Rule,
+        rules.EnergyRule,
+        *RULES.values(),
+    }
 
 
 def test_fields_come_inline_or_from_files_beside_the_problem(tmp_path):
@@ -152,6 +156,7 @@ def test_a_mesh_with_sensors_that_find_their_columns_by_name(tmp_path):
         diffusion=2,
         wind=(1, 0),
         initial_state=0.5,
+        output_names=["b", "a"],
         steps=2,
         time_step=0.5,
         target=[[5, 0.5], [10, 1]],
