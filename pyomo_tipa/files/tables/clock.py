@@ -1,16 +1,15 @@
 """Times as people write them: units, h:mm, dates, and the time zones that make them instants."""
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.files.text import plain, shown
+from pyomo_tipa.problem.timing import UNITS
 
-UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 SPELLINGS = {
     **dict.fromkeys(("msec", "millisecond"), "ms"),
     **dict.fromkeys(("sec", "second"), "s"),
@@ -142,12 +141,3 @@ def offsets(wall: datetime, zone: tzinfo) -> tuple[float, float]:
     """A local time's offset from UTC before and after a change of clocks that it falls into."""
     before, after = (zone.utcoffset(wall.replace(fold=fold)) or timedelta(0) for fold in (0, 1))
     return before.total_seconds(), after.total_seconds()
-
-
-def stamps(start: datetime, seconds: Iterable[float], time_zone: Any = None) -> list[datetime]:
-    """The instants that many seconds after `start`, as the clocks of its zone show them."""
-    if (zone := zone_named(time_zone) or start.tzinfo) is None:
-        return [start + timedelta(seconds=float(passed)) for passed in seconds]
-    # Within one zone, Python adds to what the clock shows, and would skip or repeat an hour.
-    first = start.replace(tzinfo=start.tzinfo or zone).astimezone(UTC)
-    return [(first + timedelta(seconds=float(passed))).astimezone(zone) for passed in seconds]

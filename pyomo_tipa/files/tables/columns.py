@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.files.tables.clock import UNITS
 from pyomo_tipa.files.tables.table import Table, split_unit
 from pyomo_tipa.files.tables.times import stamp_in
 from pyomo_tipa.files.text import plain
+from pyomo_tipa.problem.timing import UNITS
 
 # In order of preference. Each may be followed by a unit in brackets.
 TIME_NAMES = (

@@ -16,11 +16,14 @@ from pyomo_tipa.files.tables import clock
 from pyomo_tipa.files.tables.numbers import tidy
 from pyomo_tipa.files.tables.table import Table, split_unit
 from pyomo_tipa.files.text import plain, shown
+from pyomo_tipa.problem.timing import UNITS
 
-HOUR, DAY = clock.UNITS["h"], clock.UNITS["d"]
+HOUR, DAY = UNITS["h"], UNITS["d"]
 EPOCH = datetime(1970, 1, 1)
 # Numbers are Unix times if all lie between 2001 and 2100, in seconds or in milliseconds.
 UNIX_RANGE = (1e9, 4.1e9)
+# The same years as a spreadsheet counts days, which it shows when a date has lost its format.
+SERIAL_DAYS = (36892, 73051)
 ORDERS = {None: ("dmy", "mdy", "ymd"), True: ("dmy",), False: ("mdy",)}
 # Where and when clocks change, they do so early on a Sunday in one of these months.
 CHANGING_MONTHS = (3, 4, 9, 10, 11)
@@ -53,7 +56,13 @@ class Calendar:
             if UNIX_RANGE[0] <= seconds.min() and seconds.max() <= UNIX_RANGE[1]:
                 return self._of_instants(place, seconds, self.zone or UTC)
         if unit is not None and (self.unit is not None or self.start is not None):
-            return Times(numbers * clock.UNITS[unit] / clock.seconds_in(self.unit), self.start)
+            return Times(numbers * UNITS[unit] / clock.seconds_in(self.unit), self.start)
+        if unit is None and numbers.min() > SERIAL_DAYS[0] and numbers.max() < SERIAL_DAYS[1]:
+            logger.warning(
+                "%s: The times are taken as plain numbers. If they are a spreadsheet's days, "
+                "format them as dates. If not, state time_scale = 1.",
+                place,
+            )
         if unit not in (None, "s"):
             message = (
                 f"{place}: The times are in {unit}, and the problem's unit of time is not known. "

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.files import read_matrix, read_readings, read_series
-from pyomo_tipa.files.tables.clock import stamps
 from pyomo_tipa.files.tables.grids import has_times
+from pyomo_tipa.problem.timing import moments
 from tests.support.edge import save
 
 STEP_ENDS = [900, 1800, 2700, 3600]
@@ -86,6 +86,11 @@ def test_numbers_with_a_unit_are_converted_to_the_stated_one(series, header):
     assert series([0, 30], header=header, start="2026-01-19").times.tolist() == [0, 1800]
 
 
+def test_dates_that_have_lost_their_format_are_pointed_out(series, caplog):
+    series([46041, 46041.5])
+    assert "format them as dates" in caplog.text
+
+
 def test_a_row_of_units_alone_converts_nothing_and_says_so(series, caplog):
     assert series([0, 30], header="time,T\nmin,K").times.tolist() == [0, 30]
     assert "The times are in min" in caplog.text
@@ -103,7 +108,7 @@ def test_the_change_of_clocks_needs_the_zone_and_loses_no_hour(series, day, dire
     found = series(cells, time_zone="Europe/Berlin", unit="min")
     assert found.times.tolist() == [minutes * k for k in range(20)]
     assert found.values.ravel().tolist() == list(range(20))[::direction]
-    assert list(map(str, stamps(found.start, 60 * found.times))) == list(map(str, local))
+    assert list(map(str, moments(found.start, 60 * found.times))) == list(map(str, local))
     assert series(map(str, local), unit="min").times.tolist() == found.times.tolist()
 
 
@@ -197,6 +202,8 @@ def test_held_readings_that_miss_the_horizon_are_announced(series, caplog):
         ("# by NumPy\n1.0e+00 2.0e+00\n", None, [[1, 2]]),
         ("lower limit\n16,5\n20\n", None, [[16.5], [20]]),
         ("T\n16\n", None, [[16]]),
+        ("on\noff\n", None, [[1], [0]]),
+        ("A title\nSaved, today\n\n1;2;3\n", None, [[1, 2, 3]]),
         ("low,high\n1,2\n3,4\n", "high", [[2], [4]]),
     ],
 )
@@ -207,7 +214,12 @@ def test_a_table_without_times_is_an_array(tmp_path, text, name, expected):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("", "no values"), ("1,2\n3\n", "line 2.*missing"), ("time,a\n0,1\n", "column of times")],
+    [
+        ("", "no values"),
+        ("NaN\n1\n", "line 1.*missing"),
+        ("1,2\n3\n", "line 2.*missing"),
+        ("time,a\n0,1\n", "column of times"),
+    ],
 )
 def test_other_tables_are_no_arrays(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
