@@ -1,5 +1,7 @@
 import io
+import struct
 import zipfile
+import zlib
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import scipy.sparse as sp
 
 from pyomo_tipa.errors import InputError, LimitError
 from pyomo_tipa.files import read_matrix, read_system
-from tests.support.edge import LOAD, OBSERVATION, STIFFNESS, save
+from tests.support.edge import LOAD, OBSERVATION, SAMPLES, STIFFNESS, save
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 
@@ -151,3 +153,52 @@ def test_the_slicot_systems(shared, name):
     path = shared / "data" / "slicot" / f"{name}.mat"
     expected = dense(scipy.io.loadmat(path)["A"]).astype(float)
     np.testing.assert_array_equal(read_system(path).stiffness.toarray(), -expected)
+
+
+def test_unsigned_integers_as_scipy_writes_them(tmp_path):
+    scipy.io.mmwrite(tmp_path / "a.mtx", LOAD.astype(np.uint32))
+    np.testing.assert_array_equal(read_matrix(tmp_path / "a.mtx"), LOAD)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_matlabs_objects_do_not_hide_the_matrices(tmp_path, compressed):
+    def element(kind, body):
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def variable(matlab_class, *parts):
+        return element(14, element(6, struct.pack("<II", matlab_class, 0)) + b"".join(parts))
+
+    nameless = variable(9, element(5, struct.pack("<ii", 1, 1)), element(1, b""), element(2, b"1"))
+    title = variable(17, *(element(1, name) for name in (b"title", b"MCOS", b"string")), nameless)
+    if compressed:
+        title = struct.pack("<II", 15, len(packed := zlib.compress(title))) + packed
+    scipy.io.savemat(path := tmp_path / "a.mat", {"K": STIFFNESS, "B": LOAD, "C": OBSERVATION})
+    data = path.read_bytes()
+    save(path, data[:128] + title + data[128:] + nameless)
+    np.testing.assert_array_equal(read_system(path).stiffness.toarray(), STIFFNESS)
+    with pytest.raises(InputError, match=r"variables: \['B', 'C', 'K', 'title'\]"):
+        read_matrix(path)
+    with pytest.raises(InputError, match="title must hold real numbers"):
+        read_matrix(path, "title")
+
+
+@pytest.mark.parametrize("kind", ["v4", "v6", "v7", "text"])
+def test_workspaces_as_octave_saves_them(kind):
+    path = SAMPLES / "octave" / f"{kind}.mat"
+    expected = {"K": STIFFNESS, "B": LOAD, "step": [[0.5]]}
+    if kind != "v4":
+        expected |= {"M": np.eye(3), "C": OBSERVATION, "D": [[0, 0]], "chosen": np.eye(2)}
+        expected |= {"mask": [[1, 0], [0, 0]], "flag": [[1]], "times": [np.arange(5) / 4]}
+        expected["cube"] = np.arange(1, 13).reshape(2, 3, 2, order="F")
+        assert read_system(path).sources == 2
+    if kind == "text":
+        expected |= {"swap": np.eye(3)[:, [1, 2, 0]], "last": [[9]], "gain": [[2]]}
+    for name, matrix in expected.items():
+        assert dense(read_matrix(path, name)).tolist() == np.asarray(matrix).tolist(), name
+    with pytest.raises(InputError, match="must hold real numbers"):
+        read_matrix(path, "note")
+
+
+def test_octaves_other_formats_get_the_way_out(tmp_path):
+    with pytest.raises(InputError, match=r"Octave's own binary format .*-v7"):
+        read_matrix(save(tmp_path / "a.mat", b"Octave-1-L" + bytes(200)))

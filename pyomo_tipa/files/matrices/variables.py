@@ -1,4 +1,4 @@
-"""Matrices from MATLAB, MatrixMarket and NumPy files. Nothing is unpickled."""
+"""The variables in a file of any of the formats, and the system that they make up."""
 
 import math
 import zipfile
@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError, unknown_name
-from pyomo_tipa.files.market import parse_market
-from pyomo_tipa.files.matlab import mat_variables
+from pyomo_tipa.files.matrices.market import parse_market
+from pyomo_tipa.files.matrices.matlab import mat_variables
 from pyomo_tipa.files.tables.grids import SUFFIXES, grid_variables
 from pyomo_tipa.files.text import MIB, PathLike, existing_file, located, parsing, read_text
 from pyomo_tipa.problem.system import LinearSystem

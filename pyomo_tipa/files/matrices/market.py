@@ -17,11 +17,13 @@ from pyomo_tipa.files.text import shown
 from pyomo_tipa.runtime.limits import require_memory
 
 HEAD = re.compile(
-    r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+"
-    r"(general|symmetric|skew-symmetric)\s*+(?:%.*\s*+)*+(\d{1,15}(?:[ \t]+\d{1,15}){1,2})[ \t]*$",
+    r"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+"
+    r"(real|double|(?:unsigned-)?integer|pattern)\s+"
+    r"(general|symmetric|hermitian|skew-symmetric)\s*+(?:%.*\s*+)*+"
+    r"(\d{1,15}(?:[ \t]+\d{1,15}){1,2})[ \t]*$",
     re.MULTILINE,
 )
-MIRROR_SIGNS = {"general": 0, "symmetric": 1, "skew-symmetric": -1}
+MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
 def parse_market(text: str) -> Floats | Sparse:
@@ -88,4 +90,6 @@ def _sparse(entries: Floats, shape: tuple[int, int], sign: int) -> Sparse:
     lower, upper = sp.tril(matrix, -1), sp.triu(matrix, 1)
     if lower.nnz and upper.nnz:
         raise InputError("A symmetric file lists one triangle only. Mark this one as general.")
+    if sign < 0 and matrix.diagonal().any():
+        raise InputError("A skew-symmetric matrix has no diagonal. Mark this one as general.")
     return matrix + sign * (lower + upper).T
