@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import factorial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,10 @@ import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.errors import InputError
+from pyomo_tipa.fem.elements import nodes_of
 from pyomo_tipa.fem.mesh import Mesh
-from pyomo_tipa.fem.sampling import sample
+from pyomo_tipa.fem.quadrature import on_facets
+from pyomo_tipa.fem.sampling import by_step, sample
 from pyomo_tipa.problem import checks
 
 
@@ -21,9 +22,9 @@ class Conditions:
 
     Attributes:
         fixed: (nodes,) which have a Dirichlet value.
-        values: (nodes,) those values, and zero elsewhere.
+        values: (nodes,) or (steps, nodes) those values, and zero elsewhere.
         stiffness: (nodes, nodes).
-        load: (nodes,).
+        load: (nodes,) or (steps, nodes).
     """
 
     fixed: Bools
@@ -37,27 +38,31 @@ def zero_at(fixed: Bools) -> Conditions:
     return Conditions(fixed, np.zeros(nodes), sp.csr_array((nodes, nodes)), np.zeros(nodes))
 
 
-def conditions(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any) -> Conditions:
+def conditions(
+    mesh: Mesh, *, dirichlet: Any, neumann: Any, robin: Any, steps: int, thickness: float
+) -> Conditions:
     """The conditions of `mesh_problem`, whose arguments these are."""
     fixed = np.zeros(len(mesh.points), dtype=bool)
     if dirichlet is None and neumann is None and robin is None:
-        fixed[mesh.outer_facets()] = True
+        fixed[nodes_of(mesh.outer_facets())] = True
         return zero_at(fixed)
     values, load = np.zeros((2, len(fixed)))
     stiffness = sp.csr_array((len(fixed), len(fixed)))
     taken: dict[frozenset[int], str] = {}
     for name, facets, value in _entries(mesh, "dirichlet", dirichlet, taken):
-        fixed[facets] = True
-        values[facets] = _on_facets(mesh, name, facets, value)[facets]
+        here = np.isin(np.arange(len(fixed)), facets)
+        values = np.where(here, _at_nodes(mesh, name, facets, value, steps), values)
+        fixed |= here
     for name, facets, flux in _entries(mesh, "neumann", neumann, taken):
-        load += _facet_mass(mesh, facets) @ _on_facets(mesh, name, facets, flux)
+        mass = on_facets(mesh, facets, thickness).mass()
+        load = load + _at_nodes(mesh, name, facets, flux, steps) @ mass
     for name, facets, pair in _entries(mesh, "robin", robin, taken):
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError(f"{name} must be a pair (transfer coefficient, ambient value).")
         transfer = checks.number(f"the transfer coefficient of {name}", pair[0], least=0)
-        mass = transfer * _facet_mass(mesh, facets)
+        mass = transfer * on_facets(mesh, facets, thickness).mass()
         stiffness += mass
-        load += mass @ _on_facets(mesh, name, facets, pair[1])
+        load = load + _at_nodes(mesh, name, facets, pair[1], steps) @ mass
     return Conditions(fixed, values, stiffness, load)
 
 
@@ -70,25 +75,15 @@ def _entries(
     entries = []
     for boundary, value in (given or {}).items():
         name, facets = f"{argument}[{boundary!r}]", mesh.boundary(argument, boundary)
-        for facet in map(frozenset, facets.tolist()):
+        for facet in (frozenset(nodes) - {-1} for nodes in facets.tolist()):
             if taken.setdefault(facet, name) != name:
                 raise InputError(f"{name} overlaps {taken[facet]}. Give each part one condition.")
         entries.append((name, facets, value))
     return entries
 
 
-def _on_facets(mesh: Mesh, name: str, facets: Ints, value: Any) -> Floats:
-    """(nodes,) `value` at the facets' nodes, and zero elsewhere."""
-    nodes, result = np.unique(facets), np.zeros(len(mesh.points))
-    result[nodes] = sample(name, value, mesh.points[nodes])
-    return result
-
-
-def _facet_mass(mesh: Mesh, facets: Ints) -> Sparse:
-    """(nodes, nodes) the mass matrix of straight edges or flat triangles."""
-    corners = facets.shape[1]
-    sides = mesh.points[facets[:, 1:]] - mesh.points[facets[:, :1]]
-    sizes = np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))) / factorial(corners - 1)
-    local = (1 + np.eye(corners)) / (corners * (corners + 1))
-    places = np.repeat(facets, corners, axis=1).ravel(), np.tile(facets, corners).ravel()
-    return sp.csr_array((np.outer(sizes, local).ravel(), places), shape=(len(mesh.points),) * 2)
+def _at_nodes(mesh: Mesh, name: str, facets: Ints, value: Any, steps: int) -> Floats:
+    """(nodes,) or (steps, nodes) `value` at the facets' nodes, and zero elsewhere."""
+    nodes, result = nodes_of(facets), np.zeros(len(mesh.points))
+    result[nodes] = sample(name, value, mesh.points[nodes]) if callable(value) else 1.0
+    return result if callable(value) else by_step(name, value, steps, result)

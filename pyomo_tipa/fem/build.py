@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_tipa.arrays import Floats, Ints, Sparse
+from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.errors import InputError, unknown_name
+from pyomo_tipa.fem import coefficients
 from pyomo_tipa.fem.assembly import Equation
 from pyomo_tipa.fem.boundaries import Conditions
 from pyomo_tipa.fem.outputs import Outputs
-from pyomo_tipa.fem.sampling import sample
+from pyomo_tipa.fem.quadrature import on_facets
+from pyomo_tipa.fem.sampling import COPIES, sample
+from pyomo_tipa.fem.sources import Sources
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.geometry import Geometry
 from pyomo_tipa.problem.problem import SCHEMES, Problem
@@ -21,8 +24,6 @@ from pyomo_tipa.problem.system import LinearSystem
 from pyomo_tipa.runtime.limits import require_memory
 
 PASSED_ON = {field.name for field in dataclasses.fields(Problem)} - {"system", "geometry"}
-# An array over all steps is sampled, checked and kept.
-COPIES = 3
 
 
 def require_known(builder: Callable[..., Problem], fields: Mapping[str, Any]) -> None:
@@ -47,15 +48,14 @@ def build_problem(
     equation: Equation,
     boundary: Conditions,
     outputs: Outputs,
-    loads: Sparse,
-    centers: Floats,
+    sources: Sources,
     *,
     steps: int,
     time_step: float,
     target: Any,
     **fields: Any,
 ) -> Problem:
-    """Eliminate Dirichlet nodes. `loads` is (nodes, sources), `centers` (sources, dimension)."""
+    """Eliminate Dirichlet nodes. `boundary.load` holds all known loads but `forcing`."""
     free = np.flatnonzero(~boundary.fixed)
     if not len(free):
         raise InputError("Every node has a Dirichlet value. Use a mesh with more cells.")
@@ -63,21 +63,24 @@ def build_problem(
     system = LinearSystem(
         mass=equation.mass[free][:, free],
         stiffness=stiffness[:, free],
-        load=sp.csr_array(loads)[free],
+        load=sp.csr_array(sources.loads)[free],
         observation=outputs.matrix[:, free],
     )
     require_memory(8 * COPIES * steps * system.outputs, "The target", "Use fewer steps.")
     times = time_step * np.arange(steps + 1)
-    geometry = _geometry(equation, boundary, outputs, centers, free)
-    fields["initial_state"] = _initial_state(fields.get("initial_state"), geometry)
+    geometry = _geometry(equation, boundary, outputs, sources, free)
+    fields["initial_state"] = _initial_state(fields.get("initial_state"), equation, free)
     forcing = _forcing(fields.get("forcing"), equation, free, times, fields.get("scheme"))
-    known_load = boundary.load[free] - stiffness @ boundary.values
+    # A Dirichlet value is held over each step, so its rate of change loads nothing.
+    known_load = boundary.load[..., free] - (stiffness @ boundary.values.T).T
     fields["forcing"] = _plus("forcing", forcing, known_load, steps)
-    fields["output_offset"] = _plus(
-        "output_offset", fields.get("output_offset"), outputs.matrix @ boundary.values, steps
-    )
+    offset = (outputs.matrix @ boundary.values.T).T
+    fields["output_offset"] = _plus("output_offset", fields.get("output_offset"), offset, steps)
     if fields.get("weight") is None:
-        fields["weight"] = outputs.weight
+        fields["weight"] = 0 * outputs.weight if target is None else outputs.weight
+    fields.setdefault("output_shares", outputs.weight.sum(axis=1))
+    fields.setdefault("output_names", outputs.names)
+    target = 0.0 if target is None else target
     if callable(target):
         target = [sample("target", target, outputs.points, time) for time in times[1:]]
     target = checks.array("target", target, (steps, system.outputs), broadcast=True)
@@ -85,9 +88,10 @@ def build_problem(
 
 
 def _geometry(
-    equation: Equation, boundary: Conditions, outputs: Outputs, centers: Floats, free: Ints
+    equation: Equation, boundary: Conditions, outputs: Outputs, sources: Sources, free: Ints
 ) -> Geometry:
-    mesh = equation.quadrature.mesh
+    rule, mesh = equation.quadrature, equation.quadrature.mesh
+    sizes = np.bincount(rule.owners, rule.weights) / rule.thickness
     return Geometry(
         points=mesh.points,
         cells=mesh.cells,
@@ -96,16 +100,27 @@ def _geometry(
         output_nodes=outputs.nodes,
         output_points=outputs.points,
         observed_cells=outputs.cells,
-        source_centers=centers,
+        source_centers=sources.centers,
         boundary_values=boundary.values if boundary.values.any() else None,
+        source_powers=sources.powers,
+        region_sizes={name: float(sizes[cells].sum()) for name, cells in mesh.regions.items()},
+        boundary_sizes={
+            name: float(on_facets(mesh, facets).weights.sum())
+            for name, facets in mesh.boundaries.items()
+        },
     )
 
 
-def _initial_state(value: Any, geometry: Geometry) -> Any:
+def _initial_state(value: Any, equation: Equation, free: Ints) -> Any:
+    rule = equation.quadrature
+    if isinstance(value, Mapping):
+        # A node between regions gets the mean by capacity, which keeps the body's heat.
+        heat = equation.capacity * coefficients.scalar("initial_state", value, rule)
+        return (rule.load(heat) / rule.load(equation.capacity))[free]
     if callable(value):
-        return sample("initial_state", value, geometry.points[geometry.state_nodes])
-    if isinstance(value, np.ndarray) and value.shape == (len(geometry.points),):
-        return value[geometry.state_nodes]
+        return sample("initial_state", value, rule.mesh.points[free])
+    if isinstance(value, np.ndarray) and value.shape == (len(rule.mesh.points),):
+        return value[free]
     return value
 
 
@@ -123,11 +138,11 @@ def _forcing(value: Any, equation: Equation, free: Ints, times: Floats, scheme: 
     return share * loads[1:] + (1 - share) * loads[:-1]
 
 
-def _plus(name: str, value: Any, constant: Floats, steps: int) -> Any:
-    """The user's `value` plus the part that the boundary gives to every step."""
-    if not constant.any():
+def _plus(name: str, value: Any, known: Floats, steps: int) -> Any:
+    """The user's `value` plus a known part, which is one row or a row for each step."""
+    if not known.any():
         return value
     if value is None:
-        return constant
-    rows = checks.array(name, value, (steps, len(constant)), broadcast=True)
-    return constant + (rows if np.ndim(value) == 2 else rows[0])
+        return known
+    rows = checks.array(name, value, (steps, known.shape[-1]), broadcast=True)
+    return known + (rows if np.ndim(value) == 2 else rows[0])

@@ -1,6 +1,7 @@
 """A control problem on a user's own mesh."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from pyomo_tipa.errors import InputError
@@ -8,8 +9,8 @@ from pyomo_tipa.fem.assembly import assemble
 from pyomo_tipa.fem.boundaries import conditions
 from pyomo_tipa.fem.build import build_problem, require_known, step_length
 from pyomo_tipa.fem.mesh import Mesh
-from pyomo_tipa.fem.outputs import region_outputs, sensor_outputs
-from pyomo_tipa.fem.sources import integrate_sources
+from pyomo_tipa.fem.outputs import named_outputs, region_outputs, sensor_outputs
+from pyomo_tipa.fem.sources import integrate_loads, integrate_sources
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 
@@ -18,19 +19,24 @@ def mesh_problem(
     mesh: Mesh,
     *,
     sources: Sequence[str | Mapping[str, Any]],
-    target: Any,
     steps: int,
+    target: Any = None,
     horizon: float | None = None,
     time_step: float | None = None,
+    outputs: Mapping[str, Mapping[str, Any]] | None = None,
     observation: Any = None,
     sensors: Any = None,
     dirichlet: Mapping[str, Any] | None = None,
     neumann: Mapping[str, Any] | None = None,
     robin: Mapping[str, Any] | None = None,
-    diffusion: Any = 1.0,
+    loads: Sequence[Mapping[str, Any]] = (),
+    materials: Mapping[str, Any] | None = None,
+    velocity: Any = None,
+    thickness: float | None = None,
+    diffusion: Any = None,
     wind: Any = None,
     reaction: Any = 0.0,
-    capacity: Any = 1.0,
+    capacity: Any = None,
     **fields: Any,
 ) -> Problem:
     """`capacity y' - div(diffusion grad y) + wind . grad y + reaction y = sources + forcing`.
@@ -40,51 +46,81 @@ def mesh_problem(
 
     With no boundary condition given, y is zero on the whole boundary. Otherwise the parts that
     are not named are insulated. The name "boundary" stands for all of it. Boundary values are
-    numbers or functions of x.
+    numbers, functions of x, or (steps,) their means over each step.
 
     Args:
         mesh: From `read_mesh`.
-        sources: Each is a region's name, or a dict with "region", with "box" (a (low, high) for
-            each axis), or with "center" and "width" (a Gaussian that is at 5 % at that
-            distance). A dict may add "height" (1 if left out) and "name".
-        target: A number, (outputs,), (steps, outputs), or a function of t and x.
+        sources: Each is a region's name, or a dict with "region", "boundary", "box" (a
+            (low, high) for each axis), or "center" and "width" (a Gaussian that is at 5 % at that
+            distance). A region or boundary confines a box or Gaussian. A dict may add "name", and
+            "power" (the total) or "height" (the density, 1 if left out).
+        target: A number, (outputs,), (steps, outputs), or a function of t and x. If left out,
+            the outputs have no weight.
         steps: The number of time steps.
         horizon: The time at which the last step ends. 1 if left out.
         time_step: Instead of `horizon`.
-        observation: A region's name, a list of them, or a box. Everywhere if left out. The
+        outputs: By name, a dict with "point", or with "region", "boundary" or "box". The latter
+            give the values at their nodes or, with `"mean": True`, one mean. The error of each
+            is its mean square.
+        observation: Instead: a region's name, a list of them, or a box. Everywhere if left out. The
             outputs are the values at its nodes, and the error is measured in its L2 norm.
-        sensors: Instead of `observation`: points (sensors, dimension), whose values are outputs.
+        sensors: Instead: points whose values are outputs, (sensors, dimension) or by name.
         dirichlet: y, by boundary. Where two meet, the later one holds.
         neumann: The inflow `diffusion dy/dn`, by boundary.
         robin: (transfer, ambient) by boundary, for the inflow `transfer (ambient - y)`.
-        diffusion, reaction, capacity: A number, a function of x, or numbers by region. Where
-            regions overlap, the later one holds.
-        wind: A vector, or a function of x.
-        fields: Any other field of `Problem`. `initial_state` may also be a function of x, and
-            `forcing` a density: a number, or a function of t and x.
+        loads: Known heat, in the form of sources. "power" and "height" may be (steps,).
+        materials: A dict with "conductivity", "density" and "heat_capacity", or one for each
+            region. They give `diffusion` and `capacity`.
+        velocity: Of the flow. It gives `wind`, which is `capacity` times as large.
+        thickness: Of a plane mesh, so that a power is in watts. 1 if left out.
+        diffusion, reaction, capacity: A number, a function of x, or those by region. Where
+            regions overlap, the later one holds. 1, 0 and 1 if left out.
+        wind: A vector, a function of x, or those by region and zero elsewhere.
+        fields: Any other field of `Problem`. `initial_state` may also be a function of x, or
+            given by region, and `forcing` a density: a number, or a function of t and x.
+            `source_power` is what the sources deliver, if left out.
     """
     require_known(mesh_problem, fields)
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a Mesh, as from read_mesh, not {type(mesh).__name__}.")
-    if observation is not None and sensors is not None:
-        raise InputError("Give observation or sensors, not both.")
+    ways = {"outputs": outputs, "observation": observation, "sensors": sensors}
+    if len(given := [name for name, value in ways.items() if value is not None]) > 1:
+        raise InputError(f"Give {given[0]} or {given[1]}, not both.")
+    if thickness is not None and mesh.dimension == 3:
+        raise InputError("thickness is for a plane mesh, and this one is solid.")
+    thickness = checks.number("thickness", 1 if thickness is None else thickness, positive=True)
     steps = checks.count("steps", steps, least=1)
     time_step = step_length(horizon, time_step, steps)
-    boundary = conditions(mesh, dirichlet, neumann, robin)
-    equation = assemble(mesh, diffusion=diffusion, wind=wind, reaction=reaction, capacity=capacity)
-    loads, centers, names = integrate_sources(equation, sources)
-    if sensors is None:
-        outputs = region_outputs(equation.quadrature, observation)
+    boundary = conditions(
+        mesh, dirichlet=dirichlet, neumann=neumann, robin=robin, steps=steps, thickness=thickness
+    )
+    equation = assemble(
+        mesh,
+        diffusion=diffusion,
+        capacity=capacity,
+        materials=materials,
+        wind=wind,
+        velocity=velocity,
+        reaction=reaction,
+        thickness=thickness,
+    )
+    controlled = integrate_sources(equation, sources, boundary.fixed)
+    known = integrate_loads(equation, loads, boundary.fixed, steps)
+    if outputs is not None:
+        observed = named_outputs(equation.quadrature, outputs)
+    elif sensors is not None:
+        observed = sensor_outputs(equation.quadrature, sensors)
     else:
-        outputs = sensor_outputs(mesh, sensors)
+        observed = region_outputs(equation.quadrature, observation)
+    if fields.get("source_power") is None and controlled.powers is not None:
+        fields["source_power"] = abs(controlled.powers)
     return build_problem(
         equation,
-        boundary,
-        outputs,
-        loads,
-        centers,
+        replace(boundary, load=boundary.load + known),
+        observed,
+        controlled,
         steps=steps,
         time_step=time_step,
         target=target,
-        **{"source_names": names, **fields},
+        **{"source_names": controlled.names, **fields},
     )

@@ -1,6 +1,7 @@
-"""What is observed: the field in a region, or sensors at points."""
+"""What is observed: the field in regions or on boundaries, its means, or sensors at points."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,28 @@ import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.fem.assembly import Quadrature, scale_rows
-from pyomo_tipa.fem.mesh import Mesh
+from pyomo_tipa.fem.elements import blocks, nodes_of
+from pyomo_tipa.fem.places import require_keys, support
+from pyomo_tipa.fem.profiles import box_density
+from pyomo_tipa.fem.quadrature import Quadrature
 from pyomo_tipa.fem.sampling import box, inside
 from pyomo_tipa.problem import checks
 
 # A sensor this share of a cell outside still counts, as one with rounded coordinates may be.
 CELL_TOLERANCE = 1e-6
-# Newton's method inverts a convex quadrilateral's map in far fewer.
-NEWTON_STEPS = 20
+KEYS = ("point", "region", "boundary", "box", "mean")
+NO_CELLS = np.empty(0, dtype=int)
 
 
 @dataclass(frozen=True, eq=False)
 class Outputs:
     """Attributes:
     matrix: (outputs, nodes).
-    weight: (outputs, outputs), or None for the identity.
-    nodes: (outputs,), with -1 for a sensor between nodes.
+    weight: (outputs, outputs).
+    nodes: (outputs,), with -1 for a mean, or a sensor between nodes.
     points: (outputs, dimension).
     cells: The observed cells.
+    names: One for each output, or none.
     """
 
     matrix: Sparse
@@ -34,66 +38,107 @@ class Outputs:
     nodes: Ints
     points: Floats
     cells: Ints
+    names: tuple[str, ...] = ()
 
 
 def region_outputs(rule: Quadrature, observation: Any) -> Outputs:
     """The nodal values in named regions, a box or, for None, everywhere; with their mass matrix."""
-    cells = _observed_cells(rule.mesh, observation)
-    if not len(cells):
-        raise InputError(
-            f"observation {observation!r} holds no whole cell. Enlarge it or refine the mesh."
-        )
-    nodes = np.unique(rule.mesh.cells[cells])
-    points = np.flatnonzero(rule.indicator(cells))
-    values = rule.values[points][:, nodes]
-    weight = values.T @ scale_rows(rule.weights[points], values)
-    matrix = sp.eye_array(len(rule.mesh.points), format="csr")[nodes]
-    return Outputs(matrix, weight, nodes, rule.mesh.points[nodes], cells)
-
-
-def _observed_cells(mesh: Mesh, observation: Any) -> Ints:
-    if observation is None:
-        return np.arange(len(mesh.cells))
     names = [observation] if isinstance(observation, str) else observation
-    if isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names):
-        return np.unique(np.concatenate([mesh.region("observation", name) for name in names]))
-    ranges = box("observation", observation, mesh.dimension)
-    return np.flatnonzero(inside(ranges, mesh.points)[mesh.cells].all(axis=1))
+    named = isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)
+    place = {} if observation is None else {"region": names} if named else {"box": observation}
+    return _field("observation", place, rule)
 
 
-def sensor_outputs(mesh: Mesh, sensors: Any) -> Outputs:
-    """The field's values at `sensors` (sensors, dimension)."""
-    points = checks.array("sensors", sensors, (None, mesh.dimension))
+def sensor_outputs(rule: Quadrature, sensors: Any) -> Outputs:
+    """The field's values at `sensors`: (sensors, dimension), or a point for each name."""
+    if isinstance(sensors, Mapping):
+        places = {name: {"point": point} for name, point in sensors.items()}
+        return named_outputs(rule, places, "sensors")
+    points = checks.array("sensors", sensors, (None, rule.mesh.dimension))
     if not len(points):
         raise InputError("sensors is empty.")
-    corners = mesh.points[mesh.cells]
-    slack = CELL_TOLERANCE * np.ptp(corners, axis=1)
-    low, high = corners.min(axis=1) - slack, corners.max(axis=1) + slack
-    matrix = sp.lil_array((len(points), len(mesh.points)))
-    nodes = np.full(len(points), -1)
-    for index, point in enumerate(points):
-        for cell in mesh.cells[((low <= point) & (point <= high)).all(axis=1)]:
-            shares = _shares(mesh.points[cell] - point)
-            if shares.min() >= -CELL_TOLERANCE:
-                matrix[index, cell] = shares
-                nodes[index] = cell[shares.argmax()] if shares.max() >= 1 - CELL_TOLERANCE else -1
-                break
+    return _joined([_sensor(f"sensors[{k}]", point, rule) for k, point in enumerate(points)])
+
+
+def named_outputs(rule: Quadrature, outputs: Any, argument: str = "outputs") -> Outputs:
+    """The `outputs` of `mesh_problem`. The error of each is its mean square."""
+    if not isinstance(outputs, Mapping) or not outputs:
+        raise InputError(f"{argument} must map at least one name to a place.")
+    parts = []
+    for name, place in outputs.items():
+        label = f"{argument}[{name!r}]"
+        if isinstance(place, Mapping):
+            require_keys(label, place, KEYS)
+        keys = place.keys() - {"mean"} if isinstance(place, Mapping) else set()
+        if not keys or ("point" in keys and len(keys) > 1):
+            raise InputError(f"{label} needs one of: point, region, boundary or box.")
+        if not isinstance(mean := place.get("mean", False), bool):
+            raise InputError(f"{label}: mean must be true or false, not {mean!r}.")
+        if "point" in place:
+            part = _sensor(label, checks.array(label, place["point"], (rule.mesh.dimension,)), rule)
         else:
-            raise InputError(f"sensors[{index}] at {point.tolist()} lies outside the mesh.")
-    return Outputs(matrix.tocsr(), None, nodes, points, np.empty(0, dtype=int))
+            part = _mean(label, place, rule) if mean else _field(label, place, rule)
+        weight = part.weight / part.weight.sum()
+        parts.append(replace(part, weight=weight, names=(name,) * len(part.nodes)))
+    return _joined(parts)
 
 
-def _shares(corners: Floats) -> Floats:
-    """(corners,) the basis functions of a cell at the origin; some are negative if it's outside."""
-    count, dimension = corners.shape
-    if count == dimension + 1:
-        return np.linalg.solve(np.vstack([np.ones(count), corners.T]), np.eye(count)[0])
-    a = b = 0.5
-    for _ in range(NEWTON_STEPS):
-        shares = np.array([(1 - a) * (1 - b), a * (1 - b), a * b, (1 - a) * b])
-        slopes = np.array([[b - 1, 1 - b, b, -b], [a - 1, -a, a, 1 - a]])
-        step = np.linalg.lstsq((slopes @ corners).T, shares @ corners)[0]
-        if np.abs(step).max() < CELL_TOLERANCE**2:
-            return shares
-        a, b = a - step[0], b - step[1]
-    return np.full(count, -1.0)
+def _joined(parts: list[Outputs]) -> Outputs:
+    return Outputs(
+        matrix=sp.vstack([part.matrix for part in parts], format="csr"),
+        weight=sp.block_diag([part.weight for part in parts], format="csr"),
+        nodes=np.concatenate([part.nodes for part in parts]),
+        points=np.vstack([part.points for part in parts]),
+        cells=np.unique(np.concatenate([part.cells for part in parts])),
+        names=tuple(name for part in parts for name in part.names),
+    )
+
+
+def _single(row: Floats, node: int, point: Floats, cells: Ints) -> Outputs:
+    return Outputs(sp.csr_array(row[None]), sp.eye_array(1), np.array([node]), point[None], cells)
+
+
+def _field(label: str, place: Mapping[str, Any], cells: Quadrature) -> Outputs:
+    rule, rows = support(label, place, cells)
+    points = rule.mesh.points
+    if "box" in place:
+        ranges = box(label, place["box"], rule.mesh.dimension)
+        low, high = rule.extents
+        rows = rows[inside(ranges, low[rows]) & inside(ranges, high[rows])]
+    if not len(rows):
+        raise InputError(
+            f"{label} at {dict(place)} holds no whole cell. Enlarge it or refine the mesh."
+        )
+    nodes = nodes_of(rule.elements[rows])
+    matrix = sp.eye_array(len(points), format="csr")[nodes]
+    weight = rule.mass(rows)[nodes][:, nodes]
+    return Outputs(matrix, weight, nodes, points[nodes], rows if rule is cells else NO_CELLS)
+
+
+def _mean(label: str, place: Mapping[str, Any], cells: Quadrature) -> Outputs:
+    rule, rows = support(label, place, cells)
+    density = rule.indicator(rows)
+    if "box" in place:
+        density = box_density(rule, rows, box(label, place["box"], rule.mesh.dimension))
+    if not (size := rule.weights @ density) > 0:
+        raise InputError(f"{label} holds no part of the mesh.")
+    row = rule.load(density) / size
+    observed = np.unique(rule.owners[density != 0]) if rule is cells else NO_CELLS
+    return _single(row, -1, row @ rule.mesh.points, observed)
+
+
+def _sensor(label: str, point: Floats, rule: Quadrature) -> Outputs:
+    mesh, (low, high) = rule.mesh, rule.extents
+    slack = CELL_TOLERANCE * (high - low)
+    near = ((low - slack <= point) & (point <= high + slack)).all(axis=1)
+    for element, _, cells in blocks(mesh.cells[near], mesh.dimension):
+        corners = mesh.points[cells] - point
+        found = element.shares(corners, np.zeros((len(cells), mesh.dimension)))
+        for nodes, shares, offsets in zip(cells, found, corners, strict=True):
+            arrived = abs(shares @ offsets).max() <= CELL_TOLERANCE * abs(offsets).max()
+            if arrived and shares.min() >= -CELL_TOLERANCE:
+                row = np.zeros(len(mesh.points))
+                row[nodes] = shares
+                node = nodes[shares.argmax()] if shares.max() >= 1 - CELL_TOLERANCE else -1
+                return _single(row, node, point, NO_CELLS)
+    raise InputError(f"{label} at {point.tolist()} lies outside the mesh.")

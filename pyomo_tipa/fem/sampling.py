@@ -8,9 +8,12 @@ import numpy as np
 from pyomo_tipa.arrays import Bools, Floats
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import checks
+from pyomo_tipa.runtime.limits import require_memory
 
 # A box is closed: points that round-off has put this share of its size outside still count.
 BOX_TOLERANCE = 1e-10
+# An array over all steps is sampled, checked and kept.
+COPIES = 3
 
 
 def sample(name: str, value: Any, points: Floats, time: float | None = None) -> Floats:
@@ -28,6 +31,16 @@ def sample_vector(name: str, value: Any, points: Floats) -> Floats:
     if not np.iterable(parts) or len(parts := list(parts)) != dimension:
         raise InputError(f"{name} must have {dimension} components.")
     return np.array([checks.array(name, part, (size,), broadcast=True) for part in parts])
+
+
+def by_step(name: str, value: Any, steps: int, shape: Floats) -> Floats:
+    """`shape` (nodes,) times a number or, as (steps, nodes), times one for each step."""
+    if not np.iterable(value) or isinstance(value, str):
+        return checks.number(name, value) * shape
+    require_memory(8 * COPIES * steps * len(shape), name, "Use fewer steps or cells.")
+    values = np.asarray(checks.numbers(name, value))
+    values = values[:, 0] if values.shape == (steps, 1) else values
+    return np.outer(checks.array(name, values, (steps,)), shape)
 
 
 def _call(name: str, function: Callable[..., Any], points: Floats, time: float | None) -> Any:

@@ -1,4 +1,4 @@
-"""Sources on a user's mesh, from plain data."""
+"""Sources and known loads on a user's mesh, from plain data."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,76 +6,109 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_tipa.arrays import Floats, Sparse
-from pyomo_tipa.errors import InputError, unknown_name
-from pyomo_tipa.fem.assembly import Equation, Quadrature
-from pyomo_tipa.fem.sampling import box, gaussian, inside
+from pyomo_tipa.arrays import Bools, Floats, Sparse
+from pyomo_tipa.errors import InputError
+from pyomo_tipa.fem.assembly import Equation
+from pyomo_tipa.fem.places import require_keys, support
+from pyomo_tipa.fem.profiles import box_density, gaussian_density
+from pyomo_tipa.fem.sampling import box, by_step
 from pyomo_tipa.problem import checks
 from pyomo_tipa.runtime.limits import require_memory
 
-SHAPES = ("region", "box", "center")
-KEYS = (*SHAPES, "width", "height", "name")
-# A Gaussian has fallen to this at its width. Below it everywhere, the mesh has missed it.
-FAINT = 0.05
+PLACES = ("region", "boundary", "box", "center")
+KEYS = (*PLACES, "width", "power", "height", "name")
 # An entry has a value and an index, and the matrix is copied on its way into the system.
 BYTES_PER_ENTRY = 48
+# Round-off in the coordinates must stay small beside a box or Gaussian.
+SMALLEST_SHARE = 1e-9
 
 
 class Sources(NamedTuple):
-    """`loads` is (nodes, sources) and `centers` (sources, dimension)."""
+    """`loads` is (nodes, sources), `centers` (sources, dimension), and `powers` (sources,)."""
 
     loads: Sparse
     centers: Floats
-    names: list[str]
+    names: list[str] | None = None
+    powers: Floats | None = None
 
 
-def integrate_sources(equation: Equation, sources: Any) -> Sources:
-    """The `sources` of `mesh_problem`, integrated by quadrature."""
+def integrate_sources(equation: Equation, sources: Any, fixed: Bools) -> Sources:
+    """The `sources` of `mesh_problem`. `fixed` (nodes,) are those with a Dirichlet value."""
     if not isinstance(sources, list | tuple) or not sources:
         raise InputError("sources must be a list with at least one region name or dict.")
-    rule = equation.quadrature
-    size = BYTES_PER_ENTRY * len(rule.mesh.points) * len(sources)
+    size = BYTES_PER_ENTRY * len(fixed) * len(sources)
     require_memory(size, f"{len(sources):,} sources", "Use fewer sources or a coarser mesh.")
-    loads, centers, names = [], [], []
+    loads, centers, names, powers = [], [], [], []
     for index, given in enumerate(sources):
         label = f"sources[{index}]"
         source = _checked(label, given)
-        density, center = _shape(label, source, rule)
-        height = checks.number(f"the height of {label}", source.get("height", 1.0))
-        loads.append(sp.csr_array(height * (equation.integrate @ density)[None]))
+        load, center, key = _unit_load(label, source, equation, fixed)
+        strength = checks.number(f"the {key} of {label}", source.get(key, 1.0))
+        loads.append(sp.csr_array(strength * load[None]))
         centers.append(center)
-        names.append(source.get("name", source.get("region", f"u{index}")))
+        powers.append(strength if key == "power" else strength * load.sum())
+        place = source.get("region", source.get("boundary"))
+        names.append(source.get("name", place if isinstance(place, str) else f"u{index}"))
         if not isinstance(names[-1], str) or not names[-1] or names[-1] in names[:-1]:
             raise InputError(f"{label} needs a name of its own, not {names[-1]!r}.")
-    return Sources(sp.vstack(loads).T, np.array(centers), names)
+    return Sources(sp.vstack(loads).T, np.array(centers), names, np.array(powers))
+
+
+def integrate_loads(equation: Equation, loads: Any, fixed: Bools, steps: int) -> Floats:
+    """(nodes,) or (steps, nodes) the sum of the `loads` of `mesh_problem`."""
+    if not isinstance(loads, list | tuple):
+        raise InputError("loads must be a list of dicts, as sources is.")
+    total = np.zeros(len(fixed))
+    for index, given in enumerate(loads):
+        label = f"loads[{index}]"
+        source = _checked(label, given)
+        load, _, key = _unit_load(label, source, equation, fixed)
+        total = total + by_step(f"the {key} of {label}", source.get(key, 1.0), steps, load)
+    return total
 
 
 def _checked(label: str, given: Any) -> Mapping[str, Any]:
     source = {"region": given} if isinstance(given, str) else given
     if not isinstance(source, Mapping):
         raise InputError(f"{label} must be a region's name or a dict, not {given!r}.")
-    for key in source:
-        if key not in KEYS:
-            raise InputError(f"{label}: {unknown_name('key', key, KEYS)}")
-    if sum(key in source for key in SHAPES) != 1 or ("center" in source) != ("width" in source):
-        raise InputError(f"{label} needs one of: region, box, or center with width.")
+    require_keys(label, source, KEYS)
+    is_gaussian = "center" in source
+    placed = any(key in source for key in PLACES)
+    if not placed or is_gaussian != ("width" in source) or (is_gaussian and "box" in source):
+        raise InputError(f"{label} needs one of: region, boundary, box, or center with width.")
+    if "power" in source and "height" in source:
+        raise InputError(f"{label}: Give power, which is the total, or height, not both.")
     return source
 
 
-def _shape(label: str, source: Mapping[str, Any], rule: Quadrature) -> tuple[Floats, Floats]:
-    """The density of height 1 at the quadrature points, and the centre."""
-    dimension, center = rule.mesh.dimension, None
-    if "region" in source:
-        density = rule.indicator(rule.mesh.region(label, str(source["region"])))
-    elif "box" in source:
-        ranges = box(f"the box of {label}", source["box"], dimension)
-        density = inside(ranges, rule.points).astype(float)
+def _unit_load(
+    label: str, source: Mapping[str, Any], equation: Equation, fixed: Bools
+) -> tuple[Floats, Floats, str]:
+    """The load (nodes,) for a power or height of 1, its centre, and which of the two it is."""
+    rule, rows = support(label, source, equation.quadrature)
+    points, center = rule.mesh.points, None
+    smallest = SMALLEST_SHARE * abs(points).max()
+    if "box" in source:
+        ranges = box(f"the box of {label}", source["box"], rule.mesh.dimension)
+        checks.number(f"the shortest side of {label}", np.ptp(ranges, 1).min(), least=smallest)
+        density = box_density(rule, rows, ranges)
+    elif "center" in source:
+        center = checks.array(f"the center of {label}", source["center"], points.shape[1:])
+        width = checks.number(
+            f"the width of {label}", source["width"], positive=True, least=smallest
+        )
+        density = gaussian_density(rule, rows, center, width)
     else:
-        center = checks.array(f"the center of {label}", source["center"], (dimension,))
-        width = checks.number(f"the width of {label}", source["width"], positive=True)
-        density = gaussian(center, width, rule.points)
-    if density.max() < FAINT:
-        raise InputError(f"{label} lies outside the mesh, or is too small for its cells.")
+        density = rule.indicator(rows)
+    if not (total := rule.weights @ density) > 0:
+        within = next((f"its {key}" for key in PLACES[:2] if key in source), "the mesh")
+        raise InputError(f"{label} lies outside {within}. Check its coordinates and their unit.")
+    load = rule.load(density) if "boundary" in source else equation.integrate @ density
+    if ("boundary" in source or "power" in source) and abs(load[~fixed]).sum() < 1e-9 * total:
+        raise InputError(
+            f"{label} lies where the state is fixed, and heats nothing. Without any boundary "
+            "condition, that is all of the boundary: neumann = { boundary = 0 } insulates it."
+        )
     if center is None:
-        center = np.average(rule.points, axis=0, weights=density * rule.weights)
-    return density, center
+        center = (density * rule.weights) @ rule.points / total
+    return (load / total, center, "power") if "power" in source else (load, center, "height")

@@ -12,10 +12,12 @@ from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.fem import assembly
 from pyomo_tipa.fem.boundaries import zero_at
-from pyomo_tipa.fem.build import COPIES, build_problem, require_known, step_length
-from pyomo_tipa.fem.mesh import CellType, Mesh
+from pyomo_tipa.fem.build import build_problem, require_known, step_length
+from pyomo_tipa.fem.elements import QUAD, TETRA, TRIANGLE, Element
+from pyomo_tipa.fem.mesh import Mesh
 from pyomo_tipa.fem.outputs import region_outputs
-from pyomo_tipa.fem.sampling import gaussian, inside
+from pyomo_tipa.fem.sampling import COPIES, gaussian, inside
+from pyomo_tipa.fem.sources import Sources
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.stepping import observe, stepper
@@ -69,7 +71,7 @@ def poisson(
     """
     require_known(poisson, fields)
     grid = _grid(source_grid, dimension)
-    mesh = _unit_mesh(cells, "triangle" if len(grid) == 2 else "tetra")
+    mesh = _unit_mesh(cells, TRIANGLE if len(grid) == 2 else TETRA)
     width = 1 / (max(grid) + 1)
     return _problem(
         assembly.assemble(mesh, diffusion=diffusion),
@@ -112,7 +114,7 @@ def convection_diffusion(
     """
     require_known(convection_diffusion, fields)
     grid = _grid(source_grid, dimension)
-    mesh = _unit_mesh(cells, "quad" if len(grid) == 2 else "tetra")
+    mesh = _unit_mesh(cells, QUAD if len(grid) == 2 else TETRA)
     tile = np.outer(1 / np.array(grid), (-0.5, 0.5))
     return _problem(
         assembly.assemble(mesh, diffusion=diffusion, wind=paper_wind if wind is None else wind),
@@ -160,8 +162,7 @@ def _problem(
         equation,
         zero_at(fixed),
         region_outputs(rule, observation),
-        sp.csr_array(to_load @ np.column_stack([shape(center) for center in centers])),
-        centers,
+        Sources(sp.csr_array(to_load @ np.column_stack([*map(shape, centers)])), centers),
         steps=steps,
         time_step=step_length(horizon, time_step, max(steps - 1, 1)),
         target=0.0 if target is None else target,
@@ -222,9 +223,9 @@ def _lattice(axes: list[Any]) -> Floats:
     return np.column_stack([part.ravel(order="F") for part in np.meshgrid(*axes, indexing="ij")])
 
 
-def _unit_mesh(cells: Any, cell_type: CellType) -> Mesh:
-    cells, dimension = checks.count("cells", cells, least=2), 3 if cell_type == "tetra" else 2
-    assembly.require_assembly_memory(cell_type, CELLS_PER_BOX[cell_type] * cells**dimension)
-    axes = [np.linspace(0, 1, cells + 1)] * dimension
-    mesh = assembly.MESH_CLASSES[cell_type].init_tensor(*axes)
+def _unit_mesh(cells: Any, element: Element) -> Mesh:
+    cells = checks.count("cells", cells, least=2)
+    count = CELLS_PER_BOX[element.name] * cells**element.dimension
+    assembly.require_assembly_memory({element.name: count})
+    mesh = element.mesh_class.init_tensor(*[np.linspace(0, 1, cells + 1)] * element.dimension)
     return Mesh(points=mesh.p.T, cells=mesh.t.T)

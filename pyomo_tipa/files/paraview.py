@@ -6,8 +6,9 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from pyomo_tipa.arrays import Floats
+from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.errors import InputError
+from pyomo_tipa.fem.elements import blocks
 from pyomo_tipa.files.atomic import staged
 from pyomo_tipa.files.text import PathLike
 from pyomo_tipa.files.versions import VERSIONS
@@ -27,8 +28,8 @@ def require_mesh(problem: Problem) -> Geometry:
 def write_states(path: PathLike, problem: Problem, control: Floats) -> None:
     """Write the states under a control (steps, sources) to `path`, which ends in .pvd.
 
-    Each step has the field `state`. With an observation region, it also has the cell field
-    `observed`, and `target` and `error`, which are NaN outside that region.
+    Each step has the field `state`. With observed regions, it also has the cell field
+    `observed`, and `target` and `error`, which are NaN where there is no target.
     """
     geometry, path = require_mesh(problem), Path(path)
     control = checks.array("control", control, (problem.steps, problem.system.sources))
@@ -39,28 +40,47 @@ def write_states(path: PathLike, problem: Problem, control: Floats) -> None:
         "VTKFile", type="Collection", version="0.1", pyomo_tipa_states=str(VERSIONS["states"])
     )
     collection = ElementTree.SubElement(index, "Collection")
+    cells = _oriented_cells(geometry)
     with staged(path.parent) as scratch:
         (scratch / path.stem).mkdir()
         for step, state in enumerate(march(problem, control)):
             name = f"{path.stem}/step_{step:04d}.vtu"
-            _frame(geometry, state, problem.target[step], errors[step]).write(scratch / name)
+            fields = {"target": problem.target[step], "error": errors[step]}
+            _frame(problem, cells, geometry.at_nodes(state, step), fields).write(scratch / name)
             time = f"{(step + 1) * problem.time_step:.12g}"
             ElementTree.SubElement(collection, "DataSet", timestep=time, file=name)
         ElementTree.indent(index)
         ElementTree.ElementTree(index).write(scratch / path.name, "utf-8", xml_declaration=True)
 
 
-def _frame(geometry: Geometry, state: Floats, target: Floats, error: Floats) -> meshio.Mesh:
-    nodes, dimension = geometry.points.shape
+def _oriented_cells(geometry: Geometry) -> list[tuple[str, Ints, Ints]]:
+    """Each shape's name, rows and nodes, in the order that gives VTK positive volumes."""
+    result = []
+    for element, rows, nodes in blocks(geometry.cells, geometry.points.shape[1]):
+        inverted = np.linalg.det(element.frames(geometry.points[nodes])[:, 0]) < 0
+        # meshio mirrors wedges as it writes them, after a mistake in VTK's older documentation.
+        inverted ^= element.name == "wedge"
+        nodes = np.where(inverted[:, None], nodes[:, element.mirror], nodes)
+        result.append((element.name, rows, nodes))
+    return result
+
+
+def _frame(
+    problem: Problem, cells: list[tuple[str, Ints, Ints]], state: Floats, fields: dict[str, Floats]
+) -> meshio.Mesh:
+    """`state` is (nodes,), and `fields` are (outputs,)."""
+    geometry = require_mesh(problem)
     mesh = meshio.Mesh(
-        np.pad(geometry.points, ((0, 0), (0, 3 - dimension))),
-        [(geometry.cell_type, geometry.cells)],
-        point_data={"state": geometry.at_nodes(state)},
+        np.pad(geometry.points, ((0, 0), (0, 3 - geometry.points.shape[1]))),
+        [(name, nodes) for name, _, nodes in cells],
+        point_data={"state": state},
     )
     if len(geometry.observed_cells):
-        observed = np.isin(np.arange(len(geometry.cells)), geometry.observed_cells)
-        mesh.cell_data["observed"] = [observed.astype(np.uint8)]
-        for name, values in (("target", target), ("error", error)):
-            mesh.point_data[name] = np.full(nodes, np.nan)
-            mesh.point_data[name][geometry.output_nodes] = values
+        mesh.cell_data["observed"] = [
+            np.isin(rows, geometry.observed_cells).astype(np.uint8) for _, rows, _ in cells
+        ]
+        shown = (geometry.output_nodes >= 0) & (problem.weight.diagonal() > 0)
+        for name, values in fields.items():
+            mesh.point_data[name] = np.full(len(state), np.nan)
+            mesh.point_data[name][geometry.output_nodes[shown]] = values[shown]
     return mesh

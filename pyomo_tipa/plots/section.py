@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.fem.elements import simplices
 from pyomo_tipa.problem.geometry import Geometry
 
 
@@ -38,12 +39,11 @@ class Section:
 
 def section(geometry: Geometry) -> Section:
     """The whole of a plane mesh, or the cut through a solid one that meets its outputs."""
-    cells = geometry.cells
-    observed = np.isin(np.arange(len(cells)), geometry.observed_cells)
-    if geometry.cell_type == "tetra":
-        return _cut(geometry, observed)
-    if geometry.cell_type == "quad":
-        cells, observed = np.vstack([cells[:, :3], cells[:, [0, 2, 3]]]), np.tile(observed, 2)
+    dimension = geometry.points.shape[1]
+    cells, owners = simplices(geometry.cells, dimension)
+    observed = np.isin(owners, geometry.observed_cells)
+    if dimension == 3:
+        return _cut(geometry, cells, observed)
     return Section(
         points=geometry.points[:, :2],
         triangles=cells,
@@ -58,12 +58,12 @@ def shown_axes(geometry: Geometry) -> list[int]:
     return sorted(np.argsort(-np.ptp(geometry.points, axis=0), kind="stable")[:2].tolist())
 
 
-def _cut(geometry: Geometry, observed: Bools) -> Section:
+def _cut(geometry: Geometry, tetrahedra: Ints, observed: Bools) -> Section:
     axes = shown_axes(geometry)
     normal = 3 - sum(axes)
-    level = _level(geometry, normal)
+    level = _level(geometry, tetrahedra[observed] if observed.any() else tetrahedra, normal)
     heights = geometry.points[:, normal] - level
-    cells = np.take_along_axis(geometry.cells, np.argsort(heights[geometry.cells]), axis=1)
+    cells = np.take_along_axis(tetrahedra, np.argsort(heights[tetrahedra]), axis=1)
     below = (heights[cells] < 0).sum(axis=1)
     # With the corners sorted by height: for each count below the plane, the triangles of the
     # cut, as the three edges that their corners lie on.
@@ -91,10 +91,7 @@ def _cut(geometry: Geometry, observed: Bools) -> Section:
     )
 
 
-def _level(geometry: Geometry, normal: int) -> float:
+def _level(geometry: Geometry, cells: Ints, normal: int) -> float:
     """The height of a cell's centre near the outputs: such a plane cannot miss the mesh."""
-    cells = geometry.cells
-    if len(geometry.observed_cells):
-        cells = cells[geometry.observed_cells]
     centers = geometry.points[cells, normal].mean(axis=1)
     return float(centers[np.argmin(abs(centers - geometry.output_points[:, normal].mean()))])

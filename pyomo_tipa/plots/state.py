@@ -10,6 +10,7 @@ from matplotlib.figure import Figure, FigureBase
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.plots.canvas import new_figure
+from pyomo_tipa.plots.film import FRAMES_PER_SECOND, Film
 from pyomo_tipa.plots.panels import Show, domain_panel, history_panels, region_panels
 from pyomo_tipa.plots.schedule import plot_schedule, schedule_height
 from pyomo_tipa.plots.section import section, shown_axes
@@ -23,14 +24,13 @@ WIDTH = 13.0
 HEIGHTS = {1: 3.4, 2: 5.6}
 # A domain this many times as wide as high would be a sliver in a row of four panels.
 WIDE = 1.6
-MILLISECONDS_PER_FRAME = 125
 
 
 def plot_state(problem: Problem, control: Floats, *, step: int = -1) -> Figure:
     """Draw target, state and error under a control (steps, sources).
 
-    An observation region is shown at `step`, and sensors over the whole horizon. A solid mesh is
-    cut by a plane through its outputs, onto which the sources are projected.
+    A single observed region is shown at `step`, and other outputs over the whole horizon. A solid
+    mesh is cut by a plane through its outputs, onto which the sources are projected.
     """
     figure = new_figure(WIDTH, HEIGHTS[_rows(problem)])
     step = _step(problem, step)
@@ -57,7 +57,7 @@ def animate(problem: Problem, control: Floats, *, frames: int = 60) -> FuncAnima
     figure.set_layout_engine(None)
     # A canvas that can draw would render each frame for itself, before it is rendered to be saved.
     FigureCanvasBase(figure)
-    return FuncAnimation(figure, show, steps, interval=MILLISECONDS_PER_FRAME)
+    return Film(figure, show, steps, interval=1000 / FRAMES_PER_SECOND)
 
 
 def _overview(problem: Problem, control: Floats, steps: list[int]) -> tuple[Figure, Show]:
@@ -86,12 +86,13 @@ def _draw_state(figure: FigureBase, problem: Problem, control: Floats, steps: li
     mosaic = figure.subplot_mosaic("DTSE" if _rows(problem) == 1 else "DE;TS")
     first, *others = (mosaic[panel] for panel in "DTSE")
     fields = {
-        step: view.sample @ geometry.at_nodes(state)
+        step: view.sample @ geometry.at_nodes(state, step)
         for step, state in enumerate(march(problem, control[: steps[-1] + 1]))
         if step in steps
     }
     show_domain = domain_panel(first, problem, view, control, fields)
-    if view.observed.any():
+    one_field = len(problem.named_outputs) == 1 and (geometry.output_nodes >= 0).all()
+    if one_field and view.observed.any():
         show_others = region_panels(others, problem, view, outputs, steps)
     else:
         show_others = history_panels(others, problem, outputs)

@@ -5,14 +5,15 @@ from numpy.testing import assert_allclose
 from skfem.helpers import dot, grad
 
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.fem.assembly import MESH_CLASSES
 from pyomo_tipa.fem.mesh import Mesh
 from pyomo_tipa.fem.mesh_problem import mesh_problem
 from pyomo_tipa.problem.stepping import observe, simulate
-from tests.support.meshes import unit_mesh
+from tests.support.meshes import GRIDS, SHAPES, unit_mesh
+
+STEEL = {"conductivity": 45, "density": 7850, "heat_capacity": 470}
 
 
-@pytest.fixture(params=list(MESH_CLASSES))
+@pytest.fixture(params=SHAPES)
 def mesh(request):
     return unit_mesh(request.param)
 
@@ -27,13 +28,15 @@ def steady(mesh, **arguments):
     return problem.geometry.output_points[:, 0], observe(problem, np.zeros((1, 1)))[0]
 
 
-def test_matrices_agree_with_scikit_fem_forms(mesh):
+@pytest.mark.parametrize("shape", GRIDS)
+def test_matrices_agree_with_scikit_fem_forms(shape):
+    mesh, element = unit_mesh(shape), GRIDS[shape]
     wind = [0.3, -0.2, 0.1][: mesh.dimension]
     system = build(
         mesh, neumann={}, diffusion=lambda x: 1 + x[0], wind=wind, reaction=2, capacity=3
     ).system
-    grid = MESH_CLASSES[mesh.cell_type](mesh.points.T.copy(), mesh.cells.T.copy())
-    basis = skfem.Basis(grid, grid.elem())
+    grid = element.mesh_class(mesh.points.T.copy(), mesh.cells.T[list(element.slots)])
+    basis = skfem.Basis(grid, grid.elem(), intorder=3 if shape == "hexahedron" else None)
 
     @skfem.BilinearForm
     def form(u, v, w):
@@ -120,7 +123,7 @@ def test_the_weight_measures_the_observed_area(observation, area):
 
 def test_the_boundary_is_zero_by_default(mesh):
     problem = build(mesh)
-    assert problem.system.states == 3**mesh.dimension
+    assert problem.system.states == 3**mesh.dimension + 4**3 * (mesh.cell_type == "pyramid")
     assert problem.forcing is None
 
 
@@ -148,6 +151,22 @@ def test_the_boundary_is_zero_by_default(mesh):
         ({"robin": {"left": (-1, 0)}}, "transfer coefficient"),
         ({"diffusion": {"west": 1}}, "diffusion has no value near"),
         ({"capacity": -1}, "capacity must be positive"),
+        ({"sources": [{"region": "west", "power": 1, "height": 1}]}, "not both"),
+        ({"sources": [{"region": "west", "boundary": "left"}]}, "not both"),
+        ({"sources": [{"boundary": "left"}]}, "where the state is fixed"),
+        ({"sources": [{"region": "west", "box": (0.6, 0.7)}]}, "outside its region"),
+        ({"sources": [{"box": (1, 2), "power": 1}]}, "outside the mesh"),
+        ({"sources": [{"center": (0.5, 0.5), "width": 1e-300}]}, "width .* must be at least"),
+        ({"loads": [{"region": "west", "power": [1, 2]}]}, r"loads\[0\] must have shape \(1\)"),
+        ({"materials": {"west": STEEL}}, "materials has no value near .* in 'east'"),
+        ({"materials": STEEL, "capacity": 1}, "not both"),
+        ({"materials": {"west": {"density": 1}}}, "needs each of"),
+        ({"materials": STEEL | {"heat capacity": 1}}, "Did you mean 'heat_capacity'"),
+        ({"velocity": (1, 0), "wind": (1, 0)}, "not both"),
+        ({"initial_state": {"west": 20}}, "initial_state has no value near"),
+        ({"outputs": {"a": {"point": (0, 0), "region": "west"}}}, "needs one of"),
+        ({"outputs": {"a": {"box": (2, 3), "mean": True}}}, "no part of the mesh"),
+        ({"sensors": {"probe": (2, 0)}}, r"sensors\['probe'\] .* outside"),
         ({"sensor": [(0, 0)]}, "Did you mean 'sensors'"),
     ],
 )
@@ -163,6 +182,7 @@ def test_bad_input_is_named(arguments, message):
         ([(0, 1, 2)], r"points\[3\] belongs to no cell"),
         ([(0, 1, 2), (3, 3, 0)], r"cells\[1\].* flat"),
         ([(0, 2, 1, 3)], "not convex"),
+        ([(0, -1, 1, 2), (0, 2, 3)], "only at the end"),
         ([(0, 1), (2, 3)], "triangles or quadrilaterals"),
     ],
 )

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pyomo_tipa.errors import InputError, LimitError
+from pyomo_tipa.errors import InputError
 from pyomo_tipa.fem.mesh_problem import mesh_problem
 from pyomo_tipa.files.meshes import read_mesh
 from pyomo_tipa.problem.stepping import observe
@@ -66,6 +66,11 @@ def test_groups_survive_however_the_file_was_saved(tmp_path, content):
     assert {k: v.tolist() for k, v in mesh.boundaries.items()} == {"foot": [[0, 1]], "5": [[1, 2]]}
 
 
+def test_groups_come_in_the_order_of_their_numbers(tmp_path):
+    mesh = read(tmp_path, SQUARE.replace("1 1 2 1 1 1 2", "1 1 2 9 1 1 2"))
+    assert list(mesh.boundaries) == ["5", "9"]
+
+
 def test_the_plate_has_overlapping_regions():
     mesh = read_mesh(PLATE)
     for region, area in {"plate": 2, "workpiece": 0.16, "heater4": 0.04}.items():
@@ -80,8 +85,10 @@ def test_elements_in_no_group_are_kept(tmp_path):
     assert (len(mesh.cells), len(mesh.regions["plate"])) == (400, 80)
 
 
-@pytest.mark.parametrize("cell_type", ["triangle", "quad", "tetra"])
-@pytest.mark.parametrize("version", ["2.2", "4.1"])
+@pytest.mark.parametrize(
+    "cell_type", ["triangle", "quad", "tetra", "hexahedron", "wedge", "pyramid"]
+)
+@pytest.mark.parametrize("version", ["2.2", "4.0", "4.1"])
 @pytest.mark.parametrize("binary", [False, True])
 def test_every_cell_type_and_format(tmp_path, cell_type, version, binary):
     mesh, path = unit_mesh(cell_type, 2), tmp_path / "a.msh"
@@ -110,9 +117,8 @@ def test_every_cell_type_and_format(tmp_path, cell_type, version, binary):
         ("7 9 9 0", "1 9 9 0", "same number"),
         ("4 2 2 1 1 1 2 3", "4 2 2 1 1 2 3", "Line 23 does not match"),
         ("4 2 2 1 1 1 2 3", "4 2 2 1 1 1 2 6", "node that is not in the file"),
-        ("4 2 2 1 1 1 2 3", "4 2 2 1 1 1 2 99", "damaged"),
-        ("4 2 2 1 1 1 2 3", "4 3 2 1 1 1 2 3 4", "mixed cells of type quad and triangle"),
-        ("4 2 2 1 1 1 2 3", "4 7 2 1 1 1 2 3 4 7", "pyramid"),
+        ("4 2 2 1 1 1 2 3", "4 2 2 1 1 1 2 99", "node that is not in the file"),
+        ("4 2 2 1 1 1 2 3", "4 34 2 1 1 1 2 3", "type 34 is not read"),
         (
             SQUARE[SQUARE.index("$Elements") :],
             "$Elements\n1\n1 1 0 1 2\n$EndElements",
@@ -142,12 +148,20 @@ def test_damage_in_version_4(tmp_path, old, new, message):
 def test_missing_files_and_huge_node_numbers(tmp_path):
     with pytest.raises(InputError, match=r"none\.msh"):
         read_mesh(tmp_path / "none.msh")
-    with pytest.raises(LimitError, match="Renumber"):
-        read(tmp_path, SQUARE.replace("7 9 9 0", f"{10**15} 9 9 0"))
+    assert len(read(tmp_path, SQUARE.replace("7 9 9 0", f"{10**15} 9 9 0")).cells) == 2
 
 
 @pytest.mark.parametrize(
-    "name", ["annulus", "box", "cylinder_stokes", "quadratic_tri", "square", "tagged_gmsh4"]
+    "name",
+    [
+        "annulus",
+        "box",
+        "cylinder_stokes",
+        "mixedtriquad",
+        "quadratic_tri",
+        "square",
+        "tagged_gmsh4",
+    ],
 )
 def test_third_party_meshes_solve(shared, name):
     mesh = read_mesh(shared / f"data/meshes/{name}.msh")
@@ -159,8 +173,3 @@ def test_third_party_meshes_solve(shared, name):
     control = np.eye(3)[[2, 0, 1]]
     target = observe(mesh_problem(mesh, target=0, **arguments), control)
     assert_array_equal(solve(mesh_problem(mesh, target=target, **arguments)).control, control)
-
-
-def test_third_party_mixed_cells_are_refused(shared):
-    with pytest.raises(InputError, match=r"mixedtriquad\.msh: .* quad and triangle"):
-        read_mesh(shared / "data/meshes/mixedtriquad.msh")

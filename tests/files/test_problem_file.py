@@ -275,9 +275,5 @@ def test_other_peoples_meshes_solve(tmp_path, shared, name):
         time = {{ steps = 3, step = 0.1 }}
         target = {{ values = 100 }}
     """
-    if name == "mixedtriquad":
-        with pytest.raises(TipaError, match=r"mixedtriquad\.msh.*(triangle.*quad|quad.*triangle)"):
-            read(tmp_path, text)
-    else:
-        # So far below its target, the source is best left on.
-        assert solve(read(tmp_path, text), threads=1).control.all()
+    # So far below its target, the source is best left on.
+    assert solve(read(tmp_path, text), threads=1).control.all()
