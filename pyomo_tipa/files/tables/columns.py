@@ -11,8 +11,8 @@ from pyomo_tipa.files.text import plain
 from pyomo_tipa.problem.timing import UNITS
 
 # In order of preference. Each may be followed by a unit in brackets.
-TIME_NAMES = (
-    *("time", "t", "time (s)", "time [s]", "time_s", "t (s)", "t [s]"),
+TIME_NAMES = ("time", "t", "time (s)", "time [s]", "time_s", "t (s)", "t [s]")
+OTHER_TIME_NAMES = (
     *("timestamp", "time stamp", "datetime", "date time", "date/time", "date_time", "date"),
     *(f"time_{unit}" for unit in UNITS if unit != "s"),
 )
@@ -52,7 +52,7 @@ def _named(table: Table, name: str) -> int:
 
 def _timing(table: Table, chosen: list[int]) -> int:
     stamped = [column for column in range(len(table.header)) if stamp_in(table, column)]
-    named = (_matching(table, name) for name in TIME_NAMES)
+    named = (_matching(table, name) for name in (*TIME_NAMES, *OTHER_TIME_NAMES))
     # A capital T is a temperature, unless nothing else could be the time.
     capital = None
     for column in (column for column in named if column is not None):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.files.tables.columns import TIME_NAMES
+from pyomo_tipa.files.tables.columns import OTHER_TIME_NAMES, TIME_NAMES
 from pyomo_tipa.files.tables.numbers import MISSING, SWITCHES, tidy
 from pyomo_tipa.files.tables.table import (
     MOST_BYTES,
@@ -31,9 +31,10 @@ def has_times(path: PathLike) -> bool:
         return False
     try:
         # Any code page will do for these names.
-        return len(read_table(path, TIME_NAMES, encoding="latin-1").header) > 1
+        table = read_table(path, TIME_NAMES, hints=OTHER_TIME_NAMES, encoding="latin-1")
     except InputError:
         return False
+    return len(table.header) > 1
 
 
 def grid_variables(path: PathLike) -> dict[str, Callable[[], Floats]]:

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.files.tables import clock
-from pyomo_tipa.files.tables.columns import TIME_NAMES, find_columns
+from pyomo_tipa.files.tables.columns import OTHER_TIME_NAMES, TIME_NAMES, find_columns
 from pyomo_tipa.files.tables.table import Table, read_table
 from pyomo_tipa.files.tables.times import UNIX_RANGE, Calendar, stamp_in, unit_of
 from pyomo_tipa.files.text import PathLike, plain
@@ -166,7 +166,7 @@ def read_series(
         zone = start.tzinfo
     calendar = Calendar(clock.moment(start, zone), unit, zone, day_first, time_scale)
     names = [*(columns or ()), *(TIME_NAMES if time_column is None else [time_column])]
-    table = read_table(path, names, encoding=encoding, sheet=sheet)
+    table = read_table(path, names, hints=OTHER_TIME_NAMES, encoding=encoding, sheet=sheet)
     table, timing, chosen = find_columns(table, columns, time_column)
     if stamp_in(table, timing[-1]):
         values = table.numbers(chosen, decimal, switches=chosen)

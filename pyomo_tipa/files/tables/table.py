@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, LimitError, TipaError, unknown_name
+from pyomo_tipa.files.tables.clock import parse_stamp
 from pyomo_tipa.files.tables.numbers import SWITCHES, Number, evident_mark, parse_number, tidy
 from pyomo_tipa.files.tables.workbook import Row, is_workbook, read_sheets
 from pyomo_tipa.files.text import MIB, PathLike, plain, read_text, shown
@@ -22,6 +23,7 @@ MOST_CELLS = 10_000_000
 MOST_TITLE_ROWS = 100
 # In order of preference: a comma may be a decimal mark, and a space part of a name.
 SEPARATORS = "\t;|, "
+HINT_WEIGHT = 1 / 16
 WITH_UNIT = re.compile(r"(.*\S)\s*+[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 
 
@@ -85,16 +87,25 @@ class Table:
 
 
 def read_table(
-    path: PathLike, names: Sequence[str], *, encoding: str | None = None, sheet: str | None = None
+    path: PathLike,
+    names: Sequence[str],
+    *,
+    hints: Sequence[str] = (),
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Table:
-    """The table under the row that holds the most of `names`, in a CSV file or a workbook."""
+    """The table under the row that holds the most of `names`, in a CSV file or a workbook.
+
+    `hints` are names that count for less, as a logger's preamble may have them too.
+    """
+    wanted = dict.fromkeys(hints, HINT_WEIGHT) | dict.fromkeys(names, 1.0)
     if is_workbook(path):
-        separator, found = "", _find_sheet(read_sheets(path, sheet), path, names)
+        separator, found = "", _find_sheet(read_sheets(path, sheet), path, wanted)
     elif sheet is not None:
         raise InputError(f"{path}: This is no workbook, so it has no sheet {sheet!r}.")
     else:
         text = read_text(path, MOST_BYTES, encoding=encoding, names=names)
-        separator, skipped = _find_header(text, path, names)
+        separator, skipped = _find_header(text, path, wanted)
         found = all_rows(text, separator, path)[skipped:]
     (_, header), *rows = found
     if not separator:
@@ -134,17 +145,21 @@ def all_rows(text: str, separator: str, path: PathLike) -> list[Row]:
         raise InputError(f"{path}, {error}") from None
 
 
-def _scores(rows: Iterable[Row], names: Sequence[str]) -> list[tuple[int, int]]:
+def _scores(rows: Iterable[Row], names: Mapping[str, float]) -> list[tuple[float, int]]:
     """For each row that may be the header: how many of `names` it has, and how many cells."""
-    wanted, scores = {plain(name) for name in names}, []
+    wanted, scores = {plain(name): weight for name, weight in names.items()}, []
     for _, row in islice(rows, MOST_TITLE_ROWS + 1):
         cells = {plain(_unescape(cell.removeprefix("#"))) for cell in row}
-        hits = sum(cell in wanted or split_unit(cell)[0] in wanted for cell in cells)
+        hits = sum(wanted.get(cell) or wanted.get(split_unit(cell)[0], 0) for cell in cells)
+        # As in "Time, 10:45", which says when the file was made.
+        hits *= HINT_WEIGHT**2 if hits and any(map(parse_stamp, cells)) else 1
         scores.append((hits, len(cells)))
     return scores
 
 
-def _find_sheet(sheets: dict[str, list[Row]], path: PathLike, names: Sequence[str]) -> list[Row]:
+def _find_sheet(
+    sheets: dict[str, list[Row]], path: PathLike, names: Mapping[str, float]
+) -> list[Row]:
     """The rows from the header on, of the one sheet whose header fits best."""
     scores = {title: _scores(rows, names) for title, rows in sheets.items()}
     most = max(max(by_row)[0] for by_row in scores.values())
@@ -156,9 +171,9 @@ def _find_sheet(sheets: dict[str, list[Row]], path: PathLike, names: Sequence[st
     return sheets[best][scores[best].index(max(scores[best])) :]
 
 
-def _find_header(text: str, path: PathLike, names: Sequence[str]) -> tuple[str, int]:
+def _find_header(text: str, path: PathLike, names: Mapping[str, float]) -> tuple[str, int]:
     """The separator, and how many rows precede the header."""
-    best, found = (0, 0), None
+    best, found = (0.0, 0), None
     for separator in SEPARATORS:
         # Under a wrong separator, quotes may not pair up.
         rows = list(islice(_rows(text[:MIB], separator, strict=False), MOST_TITLE_ROWS + 1))
@@ -174,7 +189,8 @@ def _find_header(text: str, path: PathLike, names: Sequence[str]) -> tuple[str, 
     return found
 
 
-def _no_header(path: PathLike, names: Sequence[str], first: str) -> InputError:
+def _no_header(path: PathLike, weights: Mapping[str, float], first: str) -> InputError:
+    names = sorted(weights, key=lambda name: -weights[name])
     expected = ", ".join(map(repr, names[:6])) + (", ..." if len(names) > 6 else "")
     return InputError(
         f"{path}: Found no header with any of {expected}. The file starts {shown(first)}. Name "

@@ -10,15 +10,18 @@ from pyomo_tipa.errors import InputError, LimitError, unknown_name
 from pyomo_tipa.files.tables.numbers import Number
 from pyomo_tipa.files.text import MIB, PathLike, existing_file, parsing, plain
 
-# A year of readings by the minute takes 50 MiB. Reading takes about a second for 4 MiB.
+# A year of readings by the minute takes about 55 MiB.
 MOST_UNPACKED_BYTES = 64 * MIB
 MOST_PARTS = 10_000
+# A table of the largest size has fewer. They are counted far faster than they are parsed.
+MOST_TAGS = 8_000_000
 # Counted with the empty ones before the last of each row, which the library fills in.
 MOST_CELLS = 10_000_000
 # As in Excel. The library would walk through any gap in the rows' numbers.
 MOST_ROWS = 2**20
 # Excel's day 0. A time of day past 24:00 comes back as a date just after it.
 DAY_ZERO = datetime(1899, 12, 31)
+WAY_OUT = "Copy the rows that are needed to a new one, or save them as CSV."
 
 Row = tuple[int, list[str]]
 
@@ -53,18 +56,23 @@ def read_sheets(path: PathLike, sheet: str | None) -> dict[str, list[Row]]:
 
 
 def _require_small_workbook(stream: Any) -> None:
-    # zipfile unpacks no more than a part announces, so these sizes can be trusted.
     with zipfile.ZipFile(stream) as archive:
         parts = archive.infolist()
-    size = sum(part.file_size for part in parts)
-    if size > MOST_UNPACKED_BYTES or len(parts) > MOST_PARTS:
-        raise LimitError(
-            f"The workbook unpacks to {size / MIB:,.1f} MiB in {len(parts):,} parts, past the "
-            f"limit of {MOST_UNPACKED_BYTES / MIB:,.0f} MiB in {MOST_PARTS:,}. Copy the rows that "
-            "are needed to a new one, or save them as CSV."
-        )
-    if not any(part.filename.lower().endswith("workbook.xml") for part in parts):
-        raise InputError("This is an archive, but no xlsx workbook. Save the table as xlsx or CSV.")
+        # zipfile unpacks no more than a part announces, so these sizes can be trusted.
+        size = sum(part.file_size for part in parts)
+        if size > MOST_UNPACKED_BYTES or len(parts) > MOST_PARTS:
+            raise LimitError(
+                f"The workbook unpacks to {size / MIB:,.1f} MiB in {len(parts):,} parts, past the "
+                f"limit of {MOST_UNPACKED_BYTES / MIB:,.0f} MiB in {MOST_PARTS:,}. {WAY_OUT}"
+            )
+        if not any(part.filename.lower().endswith("workbook.xml") for part in parts):
+            raise InputError("This is an archive, but no xlsx workbook. Save it as xlsx or CSV.")
+        tags = 0
+        for part in parts:
+            with archive.open(part) as content:
+                tags += content.read(part.file_size).count(b"<")
+    if tags > MOST_TAGS:
+        raise LimitError(f"The workbook is past the limit of {MOST_TAGS:,} XML tags. {WAY_OUT}")
 
 
 def _rows(pages: list[Any]) -> Iterator[tuple[str, int, list[str]]]:
@@ -77,7 +85,7 @@ def _rows(pages: list[Any]) -> Iterator[tuple[str, int, list[str]]]:
             if cells > MOST_CELLS or line > MOST_ROWS:
                 raise LimitError(
                     f"The workbook is past the limit of {MOST_CELLS:,} cells or {MOST_ROWS:,} "
-                    "rows, empty ones included. Copy the table to a new one."
+                    f"rows, empty ones included. {WAY_OUT}"
                 )
             row = ["" if value is None else _text(value) for value in values]
             while row and not row[-1].strip():

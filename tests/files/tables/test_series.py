@@ -47,6 +47,12 @@ def test_the_column_of_stamps_is_found(series, header):
     assert found.times.tolist() == [0, 1800]
 
 
+@pytest.mark.parametrize("name", ["time", "timestamp"])
+def test_a_loggers_preamble_is_no_header(series, name):
+    preamble = "Date,2026-01-19,,by,logger\nTime,10:45\n"
+    assert series([0, 60], header=f"{preamble}{name},oven").times.tolist() == [0, 60]
+
+
 def test_date_and_time_may_be_two_columns(series):
     found = series(
         ["19.01.2026,23:00", "19.01.2026,24:00", "20.01.2026,1:00"], header="Date,Time,T"

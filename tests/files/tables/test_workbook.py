@@ -110,6 +110,12 @@ def test_the_unpacked_size_is_limited_before_anything_is_unpacked(tmp_path):
         read_series(path)
 
 
+def test_a_flood_of_empty_cells_is_refused_before_it_is_parsed(tmp_path):
+    path = edited(tmp_path / "a.xlsx", b"</row>", b"<c/>" * (workbook.MOST_TAGS // 3) + b"</row>")
+    with pytest.raises(LimitError, match="8,000,000 XML tags"):
+        read_series(path)
+
+
 def test_a_far_row_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_ROWS", 1000)
     with pytest.raises(LimitError, match="1,000 rows"):
