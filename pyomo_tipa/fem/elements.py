@@ -17,7 +17,8 @@ from pyomo_tipa.arrays import Floats, Ints
 
 # Newton's method inverts a convex cell's map in far fewer.
 NEWTON_STEPS = 30
-NEWTON_TOLERANCE = 1e-11
+# It converges quadratically, so the error is far below the last change.
+NEWTON_TOLERANCE = 1e-7
 # Keeps a step finite at a pyramid's apex, where the map is singular.
 DAMPING = 1e-15
 
@@ -91,15 +92,18 @@ class Element:
         corners = corners - points[:, None]
         at = np.repeat(self.rule(1)[0].mean(axis=1, keepdims=True), len(points), axis=1)
         values, slopes = self.functions(at)
+        moving = np.arange(len(points))
         for _ in range(NEWTON_STEPS):
             frames = slopes @ corners
             metric = frames @ frames.mT
             metric += DAMPING * metric.max(axis=(1, 2), keepdims=True) * np.eye(self.dimension)
-            step = np.linalg.solve(metric, frames @ (values[:, None] @ corners).mT)
-            at, earlier = np.clip(at - step[..., 0].T, -1, 2), values
-            values, slopes = self.functions(at)
-            if abs(values - earlier).max(initial=0) < NEWTON_TOLERANCE:
+            step = np.linalg.solve(metric, frames @ (values[moving, None] @ corners).mT)
+            at, earlier = np.clip(at - step[..., 0].T, -1, 2), values[moving]
+            values[moving], slopes = self.functions(at)
+            still = abs(values[moving] - earlier).max(axis=1) > NEWTON_TOLERANCE
+            if not still.any():
                 break
+            moving, at, slopes, corners = moving[still], at[:, still], slopes[still], corners[still]
         return values
 
 

@@ -5,7 +5,6 @@ profile is integrated against the element's basis functions. What is returned fo
 combination of its basis functions that has the same integrals: the profile's L2 projection.
 """
 
-from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -21,10 +20,13 @@ from pyomo_tipa.runtime.limits import require_memory
 REACH = 2.2
 # In widths. An element's own rule will do up to this diameter, and the finer one up to that.
 RESOLVED, LONGEST_EDGE = 0.4, 1.0
-FINE_ORDER = 4
+# Of the quadrature on the pieces. The first gets a box's volume and centre exactly.
+BOX_ORDER, GAUSSIAN_ORDER = 2, 4
 # A Gaussian has fallen to this at its width. Below it everywhere, it has missed the mesh.
 FAINT = 0.05
-BYTES_PER_PIECE = 20_000
+BYTES_PER_PIECE = 2_000
+# So many points are placed in their elements at once, which fits the processor's cache.
+BATCH = 4096
 
 
 class Pieces(NamedTuple):
@@ -41,7 +43,7 @@ def box_density(rule: Quadrature, rows: Ints, ranges: Floats) -> Floats:
     """(points,) for one inside the box `ranges` (axes, 2), within the elements `rows`."""
     whole, touched = _overlap(rule, rows, ranges)
     pieces = _clipped(rule, touched, ranges)
-    return rule.indicator(whole) + _projected(rule, pieces, lambda x: np.ones(len(x)))
+    return rule.indicator(whole) + _projected(rule, *_fine_rule(pieces, BOX_ORDER))
 
 
 def gaussian_density(rule: Quadrature, rows: Ints, center: Floats, width: float) -> Floats:
@@ -52,11 +54,12 @@ def gaussian_density(rule: Quadrature, rows: Ints, center: Floats, width: float)
     coarse = near[np.linalg.norm(high[near] - low[near], axis=1) > RESOLVED * width]
     pieces = _refined(_clipped(rule, coarse, ranges), center, width)
     density = rule.indicator(rows) * gaussian(center, width, rule.points)
-    fine = gaussian(center, width, _fine_rule(pieces)[0])
+    points, weights, owners = _fine_rule(pieces, GAUSSIAN_ORDER)
+    fine = gaussian(center, width, points)
     if max(density.max(initial=0), fine.max(initial=0)) < FAINT:
         return np.zeros_like(density)
     density *= 1 - rule.indicator(coarse)
-    return density + _projected(rule, pieces, lambda x: gaussian(center, width, x))
+    return density + _projected(rule, points, weights * fine, owners)
 
 
 def _slack(rule: Quadrature, ranges: Floats) -> Floats:
@@ -115,28 +118,27 @@ def _split(pieces: Pieces, chosen: Bools, edges: Ints, share: Floats) -> Pieces:
     return Pieces(np.vstack([rest.corners, first, second]), np.r_[rest.owners, owners, owners])
 
 
-def _fine_rule(pieces: Pieces) -> tuple[Floats, Floats, Ints]:
+def _fine_rule(pieces: Pieces, order: int) -> tuple[Floats, Floats, Ints]:
     """The points (points, axes), weights and owners of a quadrature on the pieces."""
     _, count, axes = pieces.corners.shape
-    at, shares = ELEMENTS[count - 1, count].rule(FINE_ORDER)
+    at, shares = ELEMENTS[count - 1, count].rule(order)
     frames = pieces.corners[:, 1:] - pieces.corners[:, :1]
     points = (pieces.corners[:, :1] + at.T @ frames).reshape(-1, axes)
     return points, np.outer(stretch(frames), shares).ravel(), pieces.owners.repeat(len(shares))
 
 
-def _projected(rule: Quadrature, pieces: Pieces, profile: Callable[[Floats], Floats]) -> Floats:
-    """(points,) the projection of a profile, which is zero outside the pieces, on each element."""
-    density = np.zeros_like(rule.weights)
-    points, weights, owners = _fine_rule(pieces)
-    weights = rule.thickness * weights * profile(points)
-    cut = np.unique(pieces.owners)
+def _projected(rule: Quadrature, points: Floats, masses: Floats, owners: Ints) -> Floats:
+    """(points,) the projection on each element of the `masses` at other points within it."""
+    density, cut = np.zeros_like(rule.weights), np.unique(owners)
     for element, rows, nodes in blocks(rule.elements[cut], rule.dimension):
-        corners, fine = rule.mesh.points[nodes], np.isin(owners, cut[rows])
-        within = np.searchsorted(cut[rows], owners[fine])
+        corners, fine = rule.mesh.points[nodes], np.flatnonzero(np.isin(owners, cut[rows]))
         integrals = np.zeros(nodes.shape)
-        # Beside a warped face, a piece may reach a little out of its element.
-        shares = element.shares(corners[within], points[fine]).clip(0)
-        np.add.at(integrals, within, (weights[fine] / shares.sum(axis=1))[:, None] * shares)
+        for batch in np.array_split(fine, len(fine) // BATCH + 1):
+            within = np.searchsorted(cut[rows], owners[batch])
+            # Beside a warped face, a piece may reach a little out of its element.
+            shares = element.shares(corners[within], points[batch]).clip(0)
+            scale = rule.thickness * masses[batch] / shares.sum(axis=1)
+            np.add.at(integrals, within, scale[:, None] * shares)
         own = np.flatnonzero(rule.indicator(cut[rows])).reshape(len(rows), -1)
         values = element.shares(corners.repeat(own.shape[1], axis=0), rule.points[own.ravel()])
         values = values.reshape(*own.shape, -1)

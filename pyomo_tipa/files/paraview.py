@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.errors import InputError
-from pyomo_tipa.fem.elements import blocks
+from pyomo_tipa.fem.elements import TETRA, WEDGE, blocks, simplices
 from pyomo_tipa.files.atomic import staged
 from pyomo_tipa.files.text import PathLike
 from pyomo_tipa.files.versions import VERSIONS
@@ -57,9 +57,11 @@ def _oriented_cells(geometry: Geometry) -> list[tuple[str, Ints, Ints]]:
     """Each shape's name, rows and nodes, in the order that gives VTK positive volumes."""
     result = []
     for element, rows, nodes in blocks(geometry.cells, geometry.points.shape[1]):
+        # VTK 9.3 and 9.7 take opposite orders for a wedge's corners, but agree on tetrahedra.
+        if element is WEDGE:
+            nodes, origins = simplices(nodes, 3)
+            element, rows = TETRA, rows[origins]
         inverted = np.linalg.det(element.frames(geometry.points[nodes])[:, 0]) < 0
-        # meshio mirrors wedges as it writes them, after a mistake in VTK's older documentation.
-        inverted ^= element.name == "wedge"
         nodes = np.where(inverted[:, None], nodes[:, element.mirror], nodes)
         result.append((element.name, rows, nodes))
     return result

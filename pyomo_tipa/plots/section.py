@@ -9,6 +9,9 @@ from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.fem.elements import simplices
 from pyomo_tipa.problem.geometry import Geometry
 
+# A cut this share of an edge from a node is moved onto it: Matplotlib draws slivers as streaks.
+SNAP = 0.15
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Section:
@@ -74,17 +77,24 @@ def _cut(geometry: Geometry, tetrahedra: Ints, observed: Bools) -> Section:
         (3, [[0, 3], [1, 3], [2, 3]]),
     ]
     crossed = np.concatenate([cells[below == count][:, edges] for count, edges in patterns])
-    edges, corners = np.unique(crossed.reshape(-1, 2), axis=0, return_inverse=True)
-    low, high = heights[edges].T
-    weights = np.column_stack([high, -low]) / (high - low)[:, None]
+    ends = crossed.reshape(-1, 2)
+    share = heights[ends[:, 0]] / -np.diff(heights[ends])[:, 0]
+    ends[share < SNAP, 1], ends[share > 1 - SNAP, 0] = (
+        ends[share < SNAP, 0],
+        ends[share > 1 - SNAP, 1],
+    )
+    edges, first, corners = np.unique(ends, axis=0, return_index=True, return_inverse=True)
+    weights = np.column_stack([1 - share[first], share[first]])
+    triangles = corners.reshape(-1, 3)
+    proper = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
     sample = sp.csr_array(
         (weights.ravel(), edges.ravel(), np.arange(0, edges.size + 1, 2)),
         shape=(len(edges), len(heights)),
     )
     return Section(
         points=sample @ geometry.points[:, axes],
-        triangles=corners.reshape(-1, 3),
-        observed=np.concatenate([observed[below == count] for count, _ in patterns]),
+        triangles=triangles[proper],
+        observed=np.concatenate([observed[below == count] for count, _ in patterns])[proper],
         sample=sample,
         axes=axes,
         caption=f" at {'xyz'[normal]} = {level:.3g}",

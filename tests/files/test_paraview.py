@@ -11,12 +11,7 @@ from pyomo_tipa.fem.elements import blocks
 from tests.support.meshes import SHAPES, unit_mesh
 
 # From VTK's classes: the corners at the ends of three edges from corner 0 that are right-handed.
-RIGHT_HANDED = {
-    "tetra": (1, 2, 3),
-    "hexahedron": (1, 3, 4),
-    "pyramid": (1, 3, 4),
-    "wedge": (1, 2, 3),
-}
+RIGHT_HANDED = {"tetra": (1, 2, 3), "hexahedron": (1, 3, 4), "pyramid": (1, 3, 4)}
 
 
 def written(folder, shape):
@@ -41,8 +36,7 @@ def written(folder, shape):
 def test_cells_are_right_handed(tmp_path, shape):
     mesh = meshio.read(written(tmp_path, shape))
     for block in mesh.cells:
-        # meshio mirrors the file's wedges.
-        corners = mesh.points[block.data[:, [0, 2, 1, 3]] if block.type == "wedge" else block.data]
+        corners = mesh.points[block.data]
         ends = RIGHT_HANDED.get(block.type, (1, -1))
         assert (np.linalg.det((corners[:, ends] - corners[:, :1])[..., : len(ends)]) > 0).all()
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-START = re.compile(r"^# name: (.*)\n# type: (?:global )?(.*)\n", re.MULTILINE)
-KEY = re.compile(r"^# (\w+): *(.*)\n", re.MULTILINE)
+START = re.compile(r"^# name: (\S*)[ \t]*\n# type: (?:global )?(.*\S)[ \t]*\n", re.MULTILINE)
+KEY = re.compile(r"^# (\w+): *(\S*).*\n", re.MULTILINE)
 REAL = re.compile(
     r"(?:(?:float|bool|u?int\d+|sparse|diagonal|permutation) )*(?:matrix|scalar|bool)"
 )

@@ -151,20 +151,14 @@ def test_missing_files_and_huge_node_numbers(tmp_path):
     assert len(read(tmp_path, SQUARE.replace("7 9 9 0", f"{10**15} 9 9 0")).cells) == 2
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "annulus",
-        "box",
-        "cylinder_stokes",
-        "mixedtriquad",
-        "quadratic_tri",
-        "square",
-        "tagged_gmsh4",
-    ],
-)
-def test_third_party_meshes_solve(shared, name):
-    mesh = read_mesh(shared / f"data/meshes/{name}.msh")
+def test_third_party_meshes_solve(shared):
+    paths = sorted((shared / "data/meshes").glob("*.msh"))
+    assert paths
+    for path in paths:
+        recover_a_control(read_mesh(path))
+
+
+def recover_a_control(mesh):
     width = np.ptp(mesh.points) / 2
     sources = [{"center": mesh.points[k], "width": width} for k in (0, len(mesh.points) // 2, -1)]
     arguments = {"sources": sources, "steps": 3, "max_active": 1, "scheme": "implicit_euler"}
