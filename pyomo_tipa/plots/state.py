@@ -29,7 +29,7 @@ WIDE = 1.6
 def plot_state(problem: Problem, control: Floats, *, step: int = -1) -> Figure:
     """Draw target, state and error under a control (steps, sources).
 
-    A single observed region is shown at `step`, and other outputs over the whole horizon. A solid
+    An observation region is shown at `step`, and other outputs over the whole horizon. A solid
     mesh is cut by a plane through its outputs, onto which the sources are projected.
     """
     figure = new_figure(WIDTH, HEIGHTS[_rows(problem)])
@@ -91,8 +91,7 @@ def _draw_state(figure: FigureBase, problem: Problem, control: Floats, steps: li
         if step in steps
     }
     show_domain = domain_panel(first, problem, view, control, fields)
-    one_field = len(problem.named_outputs) == 1 and (geometry.output_nodes >= 0).all()
-    if one_field and view.observed.any():
+    if view.observed.any() and not problem.output_names and problem.weight.nnz:
         show_others = region_panels(others, problem, view, outputs, steps)
     else:
         show_others = history_panels(others, problem, outputs)
