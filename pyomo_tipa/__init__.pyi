@@ -1,6 +1,11 @@
 """The public names. Whatever is listed here keeps working in every later release."""
 
 from . import files, plots
+from .answers.finer import check_steps
+from .answers.prediction import predict
+from .answers.summary import summarize
+from .answers.survey import survey
+from .answers.thermostat import thermostat
 from .comparison.compare import Entry, compare
 from .comparison.table import Comparison
 from .errors import InputError, LimitError, NumericalError, TipaError, UnsupportedModelError
@@ -10,6 +15,7 @@ from .fem.square import convection_diffusion, poisson
 from .modeling.blocks.access import get_control, get_states, set_control, set_parameters
 from .modeling.blocks.block import build_model, control_block
 from .modeling.blocks.condensed import build_condensed_model
+from .modeling.diagnosing.api import find_conflict, solve_least_violating
 from .problem.outputs import SoftBand
 from .problem.problem import Problem
 from .problem.rules import (
@@ -62,22 +68,29 @@ __all__ = [
     "UnsupportedModelError",
     "build_condensed_model",
     "build_model",
+    "check_steps",
     "compare",
     "control_block",
     "convection_diffusion",
     "evaluate",
     "files",
+    "find_conflict",
     "get_control",
     "get_states",
     "hankel_singular_values",
     "mesh_problem",
     "plots",
     "poisson",
+    "predict",
     "reduce_problem",
     "reduce_system",
     "set_control",
     "set_parameters",
     "simulate",
     "solve",
+    "solve_least_violating",
     "solve_targets",
+    "summarize",
+    "survey",
+    "thermostat",
 ]

@@ -18,6 +18,8 @@ STEP_TOLERANCE = 1e-9
 # An entry of a rule's rows with its indices and temporaries, here and in presolve.
 BYTES_PER_ENTRY = 100
 WATTS_PER_KILOWATT = 1000.0
+# The groups that only say what a switch or a peak is.
+DEFINITIONS = ("switch_on", "switch_off", "below_peak")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

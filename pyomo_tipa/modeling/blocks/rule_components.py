@@ -9,7 +9,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_tipa.arrays import Sparse
 from pyomo_tipa.problem.problem import Problem
-from pyomo_tipa.program.rule_rows import RuleRows, rule_rows
+from pyomo_tipa.program.rule_rows import RowGroup, RuleRows, rule_rows
 
 
 class Row(NamedTuple):
@@ -103,9 +103,13 @@ def _table(rules: RuleRows) -> Table:
         if group.name != "max_active":
             parts = (_pairs(group.matrix), _pairs(group.previous))
             rows = map(Row, *parts, group.lower.tolist(), group.upper.tolist())
-            name = group.name.replace("knapsack", "knapsack_rule")
-            table[name] = dict(zip(map(tuple, group.index.tolist()), rows, strict=True))
+            indices = map(tuple, group.index.tolist())
+            table[constraint_name(group)] = dict(zip(indices, rows, strict=True))
     return table
+
+
+def constraint_name(group: RowGroup) -> str:
+    return group.name.replace("knapsack", "knapsack_rule")
 
 
 def _pairs(matrix: Sparse) -> list[list[tuple[int, float]]]:

@@ -1,0 +1,140 @@
+"""What a problem's sources do and how fast, before anything is solved."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigvals
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from pyomo_tipa.answers.prediction import means
+from pyomo_tipa.arrays import Floats
+from pyomo_tipa.problem import stepping
+from pyomo_tipa.problem.factor import Factor, factorize
+from pyomo_tipa.problem.problem import Problem
+
+# A source with less than this share of the best one's effect, for the same load, has none.
+NO_EFFECT = 1e-8
+# A mode this many horizons long is one that never decays, moved by round-off or by the shift.
+ENDLESS = 1e6
+SHIFT = 1e-3 / ENDLESS
+# All modes of a system this small are found in a blink.
+DENSE_STATES = 150
+# The slowest mode of diffusion takes a few restarts. That of a flow may never settle.
+RESTARTS = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceSurvey:
+    """One source, left on for good. What is not known is None.
+
+    Attributes:
+        delivered, drawn: Its power into the mesh, and the most that it draws.
+        output: The named output whose mean it moves most.
+        gain: By how much in the end. Infinite if nothing settles, as in an insulated body.
+        time_constant: The mean delay of that change: for a single mode, its time constant.
+    """
+
+    delivered: float | None
+    drawn: float | None
+    output: str | None
+    gain: float | None
+    time_constant: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """A problem's physics in figures that can be held against a data sheet.
+
+    Attributes:
+        regions: The area or volume of each of the mesh's regions.
+        slowest, fastest: The time constants of the system's modes. For a large system the
+            fastest is an estimate, and the slowest None if it was not found.
+    """
+
+    sources: Mapping[str, SourceSurvey]
+    regions: Mapping[str, float]
+    slowest: float | None
+    fastest: float
+    warnings: tuple[str, ...]
+
+
+def survey(problem: Problem) -> Survey:
+    """Each source's power and effect, each region's size, and the time constants."""
+    system, horizon, geometry = problem.system, problem.times[-1], problem.geometry
+    idle = idle_sources(problem)
+    # The shift keeps an insulated body's matrix regular.
+    factor = factorize(system.stiffness + SHIFT / horizon * system.mass)
+    observation, names = means(problem) @ system.observation, list(problem.named_outputs)
+    delivered = getattr(geometry, "source_powers", None)
+    sources = {}
+    for index, name in enumerate(problem.source_names):
+        state = factor.solve(system.load[:, [index]].toarray().ravel())
+        gains, moments = observation @ state, observation @ factor.solve(system.mass @ state)
+        most = int(np.abs(gains).argmax())
+        moves = name not in idle and gains[most] != 0
+        delay = _finite(moments[most] / gains[most], horizon) if moves else None
+        gain = float(gains[most]) * (math.inf if delay == math.inf else 1)
+        power = problem.source_power
+        sources[name] = SourceSurvey(
+            delivered=None if delivered is None else float(delivered[index]),
+            drawn=None if power is None else float(power[:, index].max()),
+            output=names[most] if moves else None,
+            gain=gain if moves else None,
+            time_constant=delay,
+        )
+    slowest, fastest = _modes(problem, factor)
+    return Survey(
+        sources=sources,
+        regions=dict(getattr(geometry, "region_sizes", None) or {}),
+        slowest=slowest and _finite(slowest, horizon),
+        fastest=_finite(fastest, horizon),
+        warnings=tuple(idle.values()),
+    )
+
+
+def idle_sources(problem: Problem) -> dict[str, str]:
+    """A warning for each source that reaches no output within the horizon, by its name."""
+    weights = np.random.default_rng(0).uniform(1, 2, problem.target.shape)
+    loads = abs(problem.system.load).sum(axis=0)
+    effects = np.abs(stepping.pull_back(problem, weights)).max(axis=0) / np.where(loads, loads, 1)
+    advice = "Check its load and the observation."
+    if problem.geometry is not None:
+        advice = (
+            "Check that it is not downstream of them, and that its region shares nodes with the "
+            "rest: in Gmsh, join touching parts with Fragment."
+        )
+    return {
+        name: f"The source {name!r} reaches no output within the horizon. {advice}"
+        for name, effect in zip(problem.source_names, effects, strict=True)
+        if effect <= NO_EFFECT * effects.max()
+    }
+
+
+def _finite(time: float, horizon: float) -> float:
+    return float(time) if abs(time) < ENDLESS * horizon else math.inf
+
+
+def _modes(problem: Problem, factor: Factor) -> tuple[float | None, float]:
+    system = problem.system
+    if system.states <= DENSE_STATES:
+        rates = np.abs(eigvals(system.stiffness.toarray(), system.mass.toarray()))
+        times = _inverse(rates[np.isfinite(rates)])
+        return (float(times.max()), float(times.min())) if len(times) else (0.0, 0.0)
+    masses = np.abs(system.mass.diagonal())
+    rates = abs(system.stiffness).sum(axis=1)[masses > 0] / masses[masses > 0]
+    fastest = float(_inverse(rates).min(initial=math.inf))
+    operator = LinearOperator(
+        system.mass.shape, lambda y: factor.solve(system.mass @ y), dtype=float
+    )
+    try:
+        (slowest,), _ = eigs(operator, 1, v0=np.ones(system.states), tol=1e-4, maxiter=RESTARTS)
+    except ArpackError:
+        return None, fastest
+    return float(abs(slowest)), fastest
+
+
+def _inverse(rates: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return 1 / rates

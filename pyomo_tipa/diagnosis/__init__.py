@@ -1,0 +1,1 @@
+"""Why a formulation has no feasible point, and which point comes nearest."""

@@ -1,0 +1,1 @@
+"""Conflicts and compromises, for problems and for Pyomo models."""
