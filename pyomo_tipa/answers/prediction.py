@@ -14,7 +14,8 @@ def predict(problem: Problem, control: Floats) -> dict[str, Floats]:
 
     A region has three entries: its mean under its name, and "name (min)" and "name (max)".
     """
-    outputs, named, table = outputs_under(problem, control), problem.named_outputs, {}
+    outputs, named = outputs_under(problem, control), problem.named_outputs
+    table: dict[str, Floats] = {}
     for name, rows in named.items():
         table[name] = outputs[:, rows] @ problem.shares(rows)
         for suffix, extreme in (("min", np.min), ("max", np.max)) if len(rows) > 1 else ():

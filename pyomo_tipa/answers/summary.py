@@ -79,12 +79,12 @@ def switches(problem: Problem, control: Floats) -> Floats:
 
 def _by_name(problem: Problem, outputs: Floats) -> dict[str, OutputSummary]:
     (lower, upper), has_target = all_bounds(problem), tracked(problem)
-    has_band = (np.isfinite(lower) | np.isfinite(upper)).any(axis=0)
+    bounded = np.isfinite(lower) | np.isfinite(upper)
     outside = missed_bounds(outputs, lower, upper)
     misses = np.where(outside, np.maximum(lower - outputs, outputs - upper), 0.0)
     squares, result = ((outputs - problem.target) ** 2).mean(axis=0), {}
     for name, rows in problem.named_outputs.items():
-        aimed, banded = rows[has_target[rows]], has_band[rows].any()
+        aimed, banded = rows[has_target[rows]], bounded[:, rows].any()
         steps_outside = int(outside[:, rows].any(axis=1).sum())
         result[name] = OutputSummary(
             lowest=float(outputs[:, rows].min()),

@@ -16,9 +16,11 @@ from pyomo_tipa.problem.problem import Problem
 
 # A source with less than this share of the best one's effect, for the same load, has none.
 NO_EFFECT = 1e-8
-# A mode this many horizons long is one that never decays, moved by round-off or by the shift.
-ENDLESS = 1e6
-SHIFT = 1e-3 / ENDLESS
+# An insulated body's stiffness is singular, so every mode is made to decay a little: by this share
+# over the horizon, and by enough to outlast round-off.
+DECAY, ROUND_OFF = 1e-9, 1e-14
+# A mode that decays less than this many times as fast as that never settles.
+MARGIN = 1e3
 # All modes of a system this small are found in a blink.
 DENSE_STATES = 150
 # The slowest mode of diffusion takes a few restarts. That of a flow may never settle.
@@ -62,19 +64,19 @@ class Survey:
 
 def survey(problem: Problem) -> Survey:
     """Each source's power and effect, each region's size, and the time constants."""
-    system, horizon, geometry = problem.system, problem.times[-1], problem.geometry
-    idle = idle_sources(problem)
-    # The shift keeps an insulated body's matrix regular.
-    factor = factorize(system.stiffness + SHIFT / horizon * system.mass)
+    system, geometry, idle = problem.system, problem.geometry, idle_sources(problem)
+    rates = abs(system.stiffness).max() / (abs(system.mass).max() or math.inf)
+    shift = max(DECAY / problem.times[-1], ROUND_OFF * rates)
+    factor = factorize(system.stiffness + shift * system.mass)
     observation, names = means(problem) @ system.observation, list(problem.named_outputs)
-    delivered = getattr(geometry, "source_powers", None)
+    delivered = None if geometry is None else geometry.source_powers
     sources = {}
     for index, name in enumerate(problem.source_names):
         state = factor.solve(system.load[:, [index]].toarray().ravel())
         gains, moments = observation @ state, observation @ factor.solve(system.mass @ state)
         most = int(np.abs(gains).argmax())
         moves = name not in idle and gains[most] != 0
-        delay = _finite(moments[most] / gains[most], horizon) if moves else None
+        delay = _finite(moments[most] / gains[most], shift) if moves else None
         gain = float(gains[most]) * (math.inf if delay == math.inf else 1)
         power = problem.source_power
         sources[name] = SourceSurvey(
@@ -87,9 +89,9 @@ def survey(problem: Problem) -> Survey:
     slowest, fastest = _modes(problem, factor)
     return Survey(
         sources=sources,
-        regions=dict(getattr(geometry, "region_sizes", None) or {}),
-        slowest=slowest and _finite(slowest, horizon),
-        fastest=_finite(fastest, horizon),
+        regions=dict((geometry and geometry.region_sizes) or {}),
+        slowest=slowest and _finite(slowest, shift),
+        fastest=_finite(fastest, shift),
         warnings=tuple(idle.values()),
     )
 
@@ -112,8 +114,8 @@ def idle_sources(problem: Problem) -> dict[str, str]:
     }
 
 
-def _finite(time: float, horizon: float) -> float:
-    return float(time) if abs(time) < ENDLESS * horizon else math.inf
+def _finite(time: float, shift: float) -> float:
+    return float(time) if MARGIN * shift * abs(time) < 1 else math.inf
 
 
 def _modes(problem: Problem, factor: Factor) -> tuple[float | None, float]:

@@ -33,6 +33,7 @@ class Template(StrEnum):
 
 class Picture(StrEnum):
     OVERVIEW = "overview"
+    OUTPUTS = "outputs"
     SCHEDULE = "schedule"
     STATE = "state"
     PROGRESS = "progress"
@@ -53,6 +54,7 @@ Folder = Annotated[
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="Stop with the best so far.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of all random choices.")]
 Threads = Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")]
+Checks = Annotated[bool, Option(help="Simulate in finer steps, and compare with a thermostat.")]
 Settings = Annotated[
     list[str] | None,
     Option("--option", "-O", metavar="NAME=VALUE", help="Any option that 'tipa options' lists."),
@@ -115,7 +117,12 @@ def solve(
     ] = None,
     output: Folder = None,
     overwrite: Overwrite = False,
-    pictures: Annotated[bool, Option(help="Draw the overview and the progress.")] = True,
+    pictures: Annotated[bool, Option(help="Draw the outputs, overview and progress.")] = True,
+    checks: Checks = True,
+    least_violating: Annotated[
+        bool,
+        Option("--least-violating", help="If no schedule is feasible, save the nearest one."),
+    ] = False,
     paraview: Annotated[bool, Option("--paraview", help="Write the states for ParaView.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -124,7 +131,7 @@ def solve(
     Ctrl-C stops the search and saves the best schedule so far. Options given here outrank
     those in the file.
     """
-    from pyomo_tipa.cli.solving import solve_file
+    from pyomo_tipa.cli.solving import Extras, solve_file
 
     flags = {"time_limit": time_limit, "seed": seed, "threads": threads, "prove": prove}
     outputs = Outputs(output, overwrite, as_json)
@@ -136,18 +143,17 @@ def solve(
             outputs,
             start=start,
             reduction=reduction,
-            pictures=pictures,
-            paraview=paraview,
+            extras=Extras(pictures, paraview, checks, least_violating),
         )
     )
 
 
 @app.command()
-def evaluate(file: File, schedule: Schedule, as_json: Json = False) -> None:
-    """Give a schedule's objective, and the rules that it breaks."""
+def evaluate(file: File, schedule: Schedule, checks: Checks = False, as_json: Json = False) -> None:
+    """Give a schedule's objective and summary, and the rules that it breaks."""
     from pyomo_tipa.cli.inspecting import evaluate_schedule
 
-    run(lambda: evaluate_schedule(file, schedule, as_json))
+    run(lambda: evaluate_schedule(file, schedule, checks, as_json))
 
 
 @app.command()

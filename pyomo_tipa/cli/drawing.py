@@ -1,5 +1,8 @@
 """The plot command, and saving figures."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +22,16 @@ SUFFIXES = {"animation": (".gif",), "paraview": (".pvd",)}
 DOTS_PER_INCH = 100
 
 
+@contextmanager
+def _drawing(path: Path) -> Iterator[Path]:
+    with replacing(path) as scratch, warnings.catch_warnings():
+        # A missing font has been reported once, which Matplotlib would do for each character.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield scratch
+
+
 def save_figure(path: Path, figure: Any) -> None:
-    with replacing(path) as scratch:
+    with _drawing(path) as scratch:
         figure.savefig(scratch, dpi=DOTS_PER_INCH)
 
 
@@ -62,8 +73,10 @@ def _draw_control(path: Path, kind: str, problem: Problem, control: Floats, step
     if kind == "paraview":
         write_states(path, problem, control)
     elif kind == "animation":
-        with replacing(path) as scratch:
+        with _drawing(path) as scratch:
             plots.animate(problem, control).save(scratch, writer="pillow", dpi=0.8 * DOTS_PER_INCH)
+    elif kind == "outputs":
+        save_figure(path, plots.plot_outputs(problem, control))
     elif kind == "schedule":
         save_figure(path, plots.plot_schedule(problem, control))
     else:

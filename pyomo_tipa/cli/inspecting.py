@@ -1,12 +1,16 @@
 """The commands that solve nothing: new, check and evaluate."""
 
+import logging
+import math
+from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
-from pyomo_tipa.arrays import Floats
-from pyomo_tipa.cli.terminal import Exit, answer, number, progress
+from pyomo_tipa.answers.survey import Survey, survey
+from pyomo_tipa.cli.summaries import assess
+from pyomo_tipa.cli.terminal import Exit, answer, columns, duration, progress
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.files.atomic import replacing
 from pyomo_tipa.files.problem_file import load_problem_file
@@ -14,9 +18,10 @@ from pyomo_tipa.files.results import read_control
 from pyomo_tipa.files.text import located
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.stepping import tracking_cost
-from pyomo_tipa.program.formulate import evaluate
 
-MOST_LISTED = 10
+MOST_LISTED = 25
+
+logger = logging.getLogger(__name__)
 
 
 def start_file(file: Path, kind: str, as_json: bool) -> Exit:
@@ -38,6 +43,9 @@ def check_file(file: Path, as_json: bool) -> Exit:
         # This factorises the time step, and so finds a singular one.
         with located(file):
             all_off = tracking_cost(problem, np.zeros((problem.steps, system.sources)))
+            found = survey(problem)
+    for warning in shorten(list(found.warnings)):
+        logger.warning("%s", warning)
     rules = [str(rule) for rule in problem.rules]
     document = {
         "states": system.states,
@@ -50,40 +58,73 @@ def check_file(file: Path, as_json: bool) -> Exit:
         "rules": rules,
         "options": loaded.options,
         "tracking_cost_all_off": all_off,
+        "output_names": list(problem.named_outputs),
+        **asdict(found),
     }
+    period = problem.period(0, problem.steps - 1).removeprefix("time ")
+    step = duration(problem.time_step, problem.time_unit, problem.start is not None)
     lines = {
         "valid": file,
         "problem": describe(problem),
-        "sources": ", ".join(_shorten(list(problem.source_names))),
-        "time": f"0 to {problem.times[-1]:g} in steps of {problem.time_step:g}, {problem.scheme}",
+        "time": f"{period} in steps of {step}, {problem.scheme}",
+        **_physics(problem, found),
         "rules": [f"max_active = {problem.max_active}"] * (problem.max_active is not None) + rules,
         "options": [f"{name} = {value}" for name, value in loaded.options.items()],
-        "all off": f"tracking cost {all_off:.10g}",
+        "all off": [f"tracking cost {all_off:.10g}"] * bool(problem.weight.nnz),
     }
     answer(as_json, document, lines)
     return Exit.DONE
 
 
-def evaluate_schedule(file: Path, schedule: Path, as_json: bool) -> Exit:
+def _physics(problem: Problem, found: Survey) -> dict[str, object]:
+    def lasting(time: float | None) -> str:
+        if time is None or math.isinf(time):
+            return "unknown" if time is None else "never settles"
+        text = duration(time, problem.time_unit, problem.start is not None)
+        return f"{text} ({time / problem.time_step:.3g} steps)"
+
+    table = {"": list(found.sources)}
+    for title, field in (("delivers", "delivered"), ("draws", "drawn")):
+        if None not in (watts := [getattr(source, field) for source in found.sources.values()]):
+            table[title] = [f"{power:,.6g} W" for power in watts]
+    sources = found.sources.values()
+    table["moves most"] = [source.output or "nothing" for source in sources]
+    table["in the end by"] = [f"{source.gain:+.4g}" if source.gain else "" for source in sources]
+    table["time constant"] = [lasting(s.time_constant) if s.output else "" for s in sources]
+    head, *rows = columns([list(table), *zip(*table.values(), strict=True)])
+    modes = [f"slowest {lasting(found.slowest)}, fastest {lasting(found.fastest)}"]
+    if (
+        problem.scheme in ("crank_nicolson", "piecewise_constant")
+        and problem.time_step > 2 * found.fastest
+    ):
+        modes.append('Modes under half a step ring with this scheme, and not with "exact".')
+    named = problem.named_outputs.items()
+    outputs = [name + f" ({len(at):,} nodes)" * (len(at) > 1) for name, at in named]
+    return {
+        "sources": [head, *shorten(rows)],
+        "outputs": ", ".join(shorten(outputs)),
+        "regions": shorten(
+            columns([[name, f"{size:.6g}"] for name, size in found.regions.items()])
+        ),
+        "modes": modes,
+    }
+
+
+def evaluate_schedule(file: Path, schedule: Path, checks: bool, as_json: bool) -> Exit:
     with progress(f"Reading {file}"):
         problem = load_problem_file(file).problem
-        control = read_control(schedule, problem)
-        evaluation, tracking = evaluate(problem, control), tracking_cost(problem, control)
-    violations, switches = list(evaluation.violations), int(count_switches(problem, control).sum())
+        summaries, table = assess(problem, read_control(schedule, problem), checks=checks)
+    summary = summaries["schedule"]
+    violations, tracking = list(summary["violations"]), summary["costs"].get("tracking", 0.0)
     document = {
         "feasible": not violations,
-        "objective": evaluation.objective,
+        "objective": summary["objective"],
         "tracking_cost": tracking,
-        "switches": switches,
+        "switches": summary["switches"],
         "violations": violations,
+        "summary": summaries,
     }
-    lines = {
-        "feasible": "no" if violations else "yes",
-        "objective": number(evaluation.objective),
-        "tracking cost": number(tracking),
-        "switches": switches,
-        "violations": _shorten(violations),
-    }
+    lines = {"feasible": "no" if violations else "yes", **table, "violations": shorten(violations)}
     answer(as_json, document, lines)
     return Exit.NOT_FEASIBLE if violations else Exit.DONE
 
@@ -96,12 +137,6 @@ def describe(problem: Problem) -> str:
     )
 
 
-def count_switches(problem: Problem, control: Floats) -> Floats:
-    """(steps, on/off sources) 1 where a source changes, from `previous_control` on."""
-    before = 0 * control[0] if problem.previous_control is None else problem.previous_control
-    return abs(np.diff(control, axis=0, prepend=before[None]))[:, problem.on_off]
-
-
-def _shorten(items: list[str]) -> list[str]:
+def shorten(items: list[str]) -> list[str]:
     more = len(items) - MOST_LISTED
     return [*items[:MOST_LISTED], f"and {more} more"] if more > 0 else items

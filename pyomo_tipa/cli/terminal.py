@@ -3,15 +3,17 @@
 import logging
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import typer
+from rich.cells import cell_len, set_cell_size
 
 from pyomo_tipa.errors import InputError, TipaError, UnsupportedModelError
+from pyomo_tipa.problem.timing import seconds_in, suiting_unit
 
 
 class Exit(IntEnum):
@@ -33,14 +35,23 @@ class Outputs(NamedTuple):
 
 
 class _Warnings(logging.Handler):
+    """Shows each warning once, though a table may be read for many keys."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() in self._shown:
+            return
+        self._shown.add(record.getMessage())
         # Looked up each time: the progress line swaps the stream to keep itself at the bottom.
         print(f"tipa: warning: {record.getMessage()}", file=sys.stderr)
 
 
 def run(command: Callable[[], Exit]) -> None:
     """Run a command with warnings shown, and end with its status or with one message."""
-    handler = _Warnings(logging.WARNING)
+    handler = _Warnings()
     logger = logging.getLogger("pyomo_tipa")
     logger.addHandler(handler)
     try:
@@ -90,6 +101,21 @@ def percent(share: float | None) -> str:
     return (
         f"{round(100 * share, 6):.3g} %" if share is not None and math.isfinite(share) else "none"
     )
+
+
+def duration(time: float, unit: str | None, on_clock: bool) -> str:
+    """A time in a unit that suits it, if the problem's is stated or it runs `on_clock`."""
+    if (unit is None and not on_clock) or not math.isfinite(time) or not time:
+        return f"{time:.4g}"
+    seconds = time * seconds_in(unit)
+    name = suiting_unit(abs(seconds))
+    return f"{seconds / seconds_in(name):.3g} {name}"
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table."""
+    widths = [max(map(cell_len, column)) + 2 for column in zip(*rows, strict=True)]
+    return ["".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
 
 
 @contextmanager

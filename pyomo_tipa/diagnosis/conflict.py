@@ -139,8 +139,7 @@ class _Feasibility:
         """Whether these alone are proven infeasible."""
         sides = self._loose.copy()
         for group in groups:
-            at = np.ix_(group.sides, group.places)
-            sides[at] = self._sides[at]
+            sides[group.at] = self._sides[group.at]
         if any(not missed_bounds(point, *sides).any() for point in self._points):
             return False
         if share < 1 and self.clock.expired():

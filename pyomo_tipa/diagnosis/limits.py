@@ -46,7 +46,7 @@ class Group:
     """Limits that belong together.
 
     Attributes:
-        places: (limits,) among the formulation's rows followed by its columns, in the order of time.
+        places: (limits,) among the rows followed by the columns, in the order of time.
         sides: Which sides of those are meant.
         explain: The causes for some positions in `places`.
         shared: (limits,) equal for limits that count as one violation, by the worst of them.
@@ -58,6 +58,11 @@ class Group:
     firmness: Firmness
     explain: Callable[[Ints], Iterable[Cause]]
     shared: Ints | None = None
+
+    @property
+    def at(self) -> tuple[Ints, Ints]:
+        """The group's entries in `all_sides`."""
+        return np.array(self.sides)[:, None], self.places
 
 
 def all_sides(formulation: Formulation) -> Floats:
@@ -71,8 +76,7 @@ def dropped(formulation: Formulation, sides: Floats, groups: Iterable[Group]) ->
     sides, binary = sides.copy(), np.r_[np.zeros(len(formulation.row_lower)), formulation.integer]
     loose = np.where(binary, [[0.0], [1.0]], [[-np.inf], [np.inf]])
     for group in groups:
-        at = np.ix_(group.sides, group.places)
-        sides[at] = loose[at]
+        sides[group.at] = loose[group.at]
     return sides
 
 

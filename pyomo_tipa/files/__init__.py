@@ -1,5 +1,6 @@
 """Reading problems and their data, and saving results. Nothing is pickled or executed."""
 
+from pyomo_tipa.files.by_step import write_outputs
 from pyomo_tipa.files.matrices import read_matrix, read_system
 from pyomo_tipa.files.meshes import read_mesh
 from pyomo_tipa.files.paraview import write_states
@@ -20,6 +21,7 @@ __all__ = [
     "read_schedule",
     "read_series",
     "read_system",
+    "write_outputs",
     "write_reduction",
     "write_result",
     "write_schedule",

@@ -99,6 +99,8 @@ def summary(problem: Problem, result: Result) -> dict[str, Any]:
         "reduced_order": result.reduced_order,
         "timings": result.timings,
         "time_step": problem.time_step,
+        "time_unit": problem.time_unit,
+        "start": None if problem.start is None else problem.start.isoformat(),
         "source_names": problem.source_names,
         "control": control,
         "trace": [entry._asdict() for entry in result.trace],

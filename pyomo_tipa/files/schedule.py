@@ -1,6 +1,5 @@
 """A control as a CSV file: a row for each step, a column for each source."""
 
-import csv
 import logging
 from collections.abc import Sequence
 
@@ -8,16 +7,16 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, unknown_name
-from pyomo_tipa.files.atomic import replacing
-from pyomo_tipa.files.tables.table import Table, escape, read_table
-from pyomo_tipa.files.text import PathLike, located, plain
-from pyomo_tipa.files.versions import VERSIONS, check_version
+from pyomo_tipa.files.by_step import VERSION, apart, edges, write_steps
+from pyomo_tipa.files.tables.table import Table, read_table
+from pyomo_tipa.files.text import PathLike, located
+from pyomo_tipa.files.versions import check_version
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 
-# The version is a column, not a title, so that any program reads the file as a plain table.
-VERSION = "format_version"
 OWN_COLUMNS = (VERSION, "step", "start_time", "end_time")
+# These are not read back, so that one day's schedule can start the next day's solve.
+STAMP_COLUMNS = ("start_stamp", "end_stamp")
 # A spreadsheet saves times as it shows them, rounded. A share of the step.
 TIME_SLACK = 0.25
 # How far from 0 or 1 other solvers leave their binaries.
@@ -30,18 +29,11 @@ logger = logging.getLogger(__name__)
 def write_schedule(path: PathLike, problem: Problem, control: Floats) -> None:
     """Write a control (steps, sources) as CSV."""
     control = checks.array("control", control, (problem.steps, problem.system.sources))
-    header = [*OWN_COLUMNS, *map(escape, _column_names(problem))]
-    edges = [f"{time:.12g}" for time in (0, *problem.times)]
-    # Spreadsheets take a file without the mark for their local code page.
-    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
-    with replacing(path) as scratch, scratch.open("w", encoding=encoding, newline="") as stream:
-        # Where the semicolon separates, a name's own would start a new cell, perhaps a formula.
-        quoting = csv.QUOTE_ALL if set("".join(header)) & set(";\t|") else csv.QUOTE_MINIMAL
-        csv.writer(stream, quoting=quoting).writerow(header)  # type: ignore[arg-type]
-        csv.writer(stream).writerows(
-            [VERSIONS["schedule"], step, *edges[step : step + 2], *map(_cell, row)]
-            for step, row in enumerate(control.tolist())
-        )
+    times, stamps = edges(problem)
+    own = {"start_time": times[:-1], "end_time": times[1:]}
+    own |= dict(zip(STAMP_COLUMNS, (stamps[:-1], stamps[1:]), strict=True)) if stamps else {}
+    cells = (map(_cell, column) for column in control.T.tolist())
+    write_steps(path, "schedule", own, _column_names(problem), cells)
 
 
 def read_schedule(
@@ -82,14 +74,13 @@ def _cell(value: float) -> str:
 
 
 def _column_names(problem: Problem) -> list[str]:
-    """The sources' names, with one kind of line end, and kept apart from the file's own."""
-    names = [name.replace("\r\n", "\n").replace("\r", "\n") for name in problem.source_names]
-    return [f"{name} (source)" if plain(name) in OWN_COLUMNS else name for name in names]
+    own = OWN_COLUMNS + (() if problem.start is None else STAMP_COLUMNS)
+    return apart(problem.source_names, own, "source")
 
 
 def _source_columns(table: Table, names: Sequence[str], own: list[int]) -> list[int]:
     found = {name: table.find(name) for name in names}
-    taken = {*own, *found.values()}
+    taken = {*own, *found.values(), *map(table.find, STAMP_COLUMNS)}
     others = {cell: k for k, cell in enumerate(table.header) if cell and k not in taken}
     missing = [name for name, column in found.items() if column is None]
     if missing and others:

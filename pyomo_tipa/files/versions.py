@@ -8,7 +8,9 @@ from pyomo_tipa.files.text import shown
 VERSIONS = {
     "problem": 1,
     "schedule": 1,
+    "outputs": 1,
     "result": 1,
+    "summary": 1,
     "reduction": 1,
     "states": 1,
     "comparison": 1,

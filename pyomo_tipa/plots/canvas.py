@@ -7,6 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from pyomo_tipa.plots.fonts import families
+
 ON_COLOR = "#c2410c"
 LINE_COLOR = "#1d4ed8"
 # More labels than this overlap on an axis of the usual height.
@@ -39,4 +41,5 @@ def label(name: str) -> str:
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Label the rows of an image, or as many of them as there is room for."""
     rows = range(0, len(labels), math.ceil(len(labels) / MOST_LABELS))
-    ax.set_yticks(rows, [labels[row] for row in rows], fontsize=8 if len(rows) > 12 else 10)
+    shown, size = [labels[row] for row in rows], 8 if len(rows) > 12 else 10
+    ax.set_yticks(rows, shown, fontsize=size, fontfamily=families(*shown))

@@ -7,13 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
+from pyomo_tipa.answers.prediction import all_bounds, means, tracked
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.plots.canvas import ON_COLOR
+from pyomo_tipa.plots.canvas import ON_COLOR, label, label_rows
+from pyomo_tipa.plots.fonts import families
 from pyomo_tipa.plots.section import Section
-from pyomo_tipa.problem.geometry import Geometry
+from pyomo_tipa.plots.time_axis import moment_text, time_axis
 from pyomo_tipa.problem.problem import Problem
 
 Show = Callable[[int], None]
@@ -35,8 +38,7 @@ def domain_panel(
     if view.observed.any():
         outline = view.outline(view.triangles[view.observed])
         ax.add_collection(LineCollection(list(outline), colors="magenta", label="observed"))
-    else:
-        _mark_sensors(ax, geometry, view)
+    _mark_sensors(ax, problem, geometry.output_points[:, view.axes])
     centers = geometry.source_centers[:, view.axes]
     (x, y), size = centers.T, min(36, 2400 / len(centers))
     ax.scatter(x, y, s=size / 3, c="0.85", edgecolors="0.3", linewidths=0.5, label="off")
@@ -55,7 +57,7 @@ def domain_panel(
     def show(step: int) -> None:
         image.set_array(fields[step])
         active.set_offsets(centers[control[step] != 0])
-        ax.set_title(f"State{view.caption}, t = {problem.times[step]:.3g}")
+        ax.set_title(f"State{view.caption}, {moment_text(problem, step)}")
 
     return show
 
@@ -94,29 +96,46 @@ def region_panels(
 
 
 def history_panels(axes: list[Axes], problem: Problem, outputs: Floats) -> Show:
-    """Target, outputs (steps, outputs) and error over time."""
-    values = (problem.target, outputs, outputs - problem.target)
-    shared = _range(problem.target, outputs)
-    norms = (shared, shared, CenteredNorm(halfrange=abs(values[2]).max() or 1))
-    count = problem.system.outputs
-    for ax, table, norm, title in zip(
-        axes, values, norms, ("Target", "State, observed", ERROR_TITLE), strict=True
-    ):
-        if count <= MOST_CURVES:
+    """Goals, outputs (steps, outputs) and errors over time, with a mean for each region.
+
+    Without a target, the error is the distance from the band.
+    """
+    mean, aimed, (lower, upper) = means(problem), tracked(problem), all_bounds(problem)
+    errors = outputs - np.where(aimed, problem.target, np.clip(outputs, lower, upper))
+    goals = [np.where(aimed, problem.target, np.nan), lower, upper]
+    target, *bounds, state, error = (
+        np.ma.masked_invalid(mean @ values.T).T for values in (*goals, outputs, errors)
+    )
+    names, shared = (
+        list(map(label, problem.named_outputs)),
+        _range(target.filled(state.mean()), state),
+    )
+    norms = (shared, shared, CenteredNorm(halfrange=abs(error).max() or 1))
+    banded = any(bound.count() for bound in bounds) and len(names) <= MOST_CURVES
+    titles = ("Target" + " and bands" * banded, "State, observed", "Error (state - band)")
+    for ax, table, norm, title in zip(axes, (target, state, error), norms, titles, strict=True):
+        if len(names) <= MOST_CURVES:
             marker = "." if problem.steps == 1 else None
             ax.plot(problem.times, table, marker=marker, linewidth=1.2)
             ax.grid(color="0.9")
         else:
             colors = FIELD_COLORS if norm is shared else ERROR_COLORS
-            extent = (0, problem.times[-1], -0.5, count - 0.5)
+            extent = (0, problem.times[-1], -0.5, len(names) - 0.5)
             image = ax.imshow(table.T, colors, norm, aspect="auto", origin="lower", extent=extent)
             _colorbar(ax, image)
-        ax.set(title=title, xlabel="time")
+        ax.set_title(ERROR_TITLE if table is error and aimed.any() else title)
+        time_axis(ax, problem)
         ax.tick_params(labelsize=8)
-    if count <= MOST_CURVES:
+    if len(names) <= MOST_CURVES:
+        for bound in bounds if banded else ():
+            axes[0].set_prop_cycle(None)
+            axes[0].plot(problem.times, bound, linestyle=":", drawstyle="steps-mid", linewidth=1.2)
         axes[1].sharey(axes[0])
-        axes[0].autoscale()
-        axes[0].legend([str(k) for k in range(count)], title="output", fontsize=8, ncols=2)
+        axes[0].autoscale(axis="y")
+        font = {"family": families(*names), "size": 8}
+        axes[1].legend(axes[1].lines, names, prop=font, ncols=2)
+    elif problem.output_names:
+        label_rows(axes[0], names)
     else:
         axes[0].set_ylabel("output")
     cursors = [ax.axvline(problem.times[-1], color="0.4", linestyle=":") for ax in axes]
@@ -128,14 +147,17 @@ def history_panels(axes: list[Axes], problem: Problem, outputs: Floats) -> Show:
     return show
 
 
-def _mark_sensors(ax: Axes, geometry: Geometry, view: Section) -> None:
-    places = geometry.output_points[:, view.axes]
-    ax.scatter(places[:, 0], places[:, 1], s=28, c="magenta", marker="x", label="sensor", zorder=4)
-    if len(places) <= MOST_CURVES:
-        for index, place in enumerate(places):
-            ax.annotate(
-                str(index), place, (4, 3), textcoords="offset points", color="white", fontsize=8
-            )
+def _mark_sensors(ax: Axes, problem: Problem, points: Floats) -> None:
+    """Mark the outputs that are single values, at `points` (outputs, 2)."""
+    named = problem.named_outputs.items()
+    places = {label(name): points[rows[0]] for name, rows in named if len(rows) == 1}
+    if places:
+        x, y = np.transpose(list(places.values()))
+        ax.scatter(x, y, s=28, c="magenta", marker="x", label="sensor", zorder=4)
+    for name, place in places.items() if len(places) <= MOST_CURVES else ():
+        text = ax.annotate(name, tuple(place), (4, 3), textcoords="offset points")
+        text.set(color="white", fontsize=8, fontfamily=families(name))
+        text.set(path_effects=[withStroke(linewidth=1.5, foreground="0.2")], in_layout=False)
 
 
 def _field(ax: Axes, view: Section, triangles: Any, norm: Normalize, colors: str) -> Any:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.plots.canvas import LINE_COLOR, ON_COLOR, figure_and_axes, label, label_rows
+from pyomo_tipa.plots.time_axis import time_axis
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 
@@ -45,7 +46,8 @@ def plot_schedule(problem: Problem, control: Floats, ax: Axes | None = None) -> 
     if sources <= MOST_RULED_ROWS:
         ax.hlines(np.arange(1, sources) - 0.5, 0, edges[-1], color="0.88", linewidth=0.6)
     label_rows(ax, labels)
-    ax.set(xlabel="time", ylabel="source", title="Schedule", ylim=(-0.5, sources - 0.5))
+    time_axis(ax, problem)
+    ax.set(ylabel="source", title="Schedule", ylim=(-0.5, sources - 0.5))
     return figure
 
 

@@ -29,6 +29,11 @@ def seconds_in(unit: str | None) -> float:
     return UNITS[unit or "s"]
 
 
+def suiting_unit(seconds: float) -> str:
+    """The largest unit of which that is more than two."""
+    return max((unit for unit in UNITS if 2 * UNITS[unit] < seconds), key=seconds_in, default="ms")
+
+
 def moments(start: Start, seconds: Iterable[float]) -> list[datetime]:
     """What the clock shows that long after `start`, across any change of clocks."""
     first = start if isinstance(start, datetime) else datetime.combine(ANY_DAY, start)

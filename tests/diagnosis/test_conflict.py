@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import time
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,7 +17,7 @@ from tests.support.house import POWER, every_schedule, two_rooms
 FREE = -np.inf
 # Either room can be warm in time, but the cap lets only one heater run.
 SHARED_CAP = {
-    "output_lower": {"living": [FREE, 19.5, 10, 10], "bath": [FREE, 19.5, 10, 10]},
+    "output_lower": {"living": [FREE, 19.5, 10, 10], "bath": [FREE, 17.5, 10, 10]},
     "rules": [Tariff(0.3), MinUp(1800), PeakPower(limit=2500, price=0.1)],
     "start": time(6),
 }
@@ -49,11 +50,11 @@ def test_two_rooms_conflict_through_the_cap():
 
 
 def test_rules_conflict_among_themselves():
-    rules = [MinUp(3600), OnTime(least=5400, sources="stove"), Available([1, 0, 0, 1])]
+    rules = [MinUp(900), OnTime(least=5400, sources="stove"), Available([1, 0, 0, 1])]
     assert causes(two_rooms(rules=rules)) == [
         ("rules[1], OnTime(least=5400.0)", "stove", ()),
         ("rules[2], Available()", "stove", (1, 2)),
-    ] or causes(two_rooms(rules=rules))[0][0].startswith("rules[0]")
+    ]
 
 
 def test_a_continuous_source_is_too_weak():
@@ -100,14 +101,10 @@ def test_a_block_in_a_model_keeps_its_names_and_times():
     model.fuse.deactivate()
     model.house.u[0, 1].fix(0)
     model.house.u[1, 1].fix(0)
-    assert (
-        causes(model)
-        == [
-            ("house.output_bounds", "bath", ((1, 1),)),
-            ("house.u", "radiator", ((0, 1),)),
-        ]
-        or len(causes(model)) == 2
-    )
+    assert causes(model) == [
+        ("house.output_bounds", "bath", ((1, 1),)),
+        ("house.u", "radiator", ((0, 1), (1, 1))),
+    ]
 
 
 def tank(steps=40):
@@ -139,7 +136,14 @@ def test_a_constraint_that_fails_by_itself_is_named():
 
 
 def test_what_could_not_be_decided_stays_in_the_conflict_and_is_said(monkeypatch):
-    monkeypatch.setattr(conflict, "SHARE_OF_TIME", 0.0)
+    solves = [conflict.solve_formulation]
+
+    def only_once(formulation, options, start):
+        if solves:
+            return solves.pop()(formulation, options, start=start)
+        return None, SimpleNamespace(status=tipa.Status.TIME_LIMIT)
+
+    monkeypatch.setattr(conflict, "solve_formulation", only_once)
     found = tipa.find_conflict(two_rooms(**SHARED_CAP), threads=1)
     assert not found.minimal
     assert {"living", "bath"} <= {cause.subject for cause in found.causes}
