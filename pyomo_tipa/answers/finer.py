@@ -66,8 +66,9 @@ def check_steps(problem: Problem, control: Floats, *, substeps: int | None = Non
             f"and the objective is {objective:.6g} instead of {promised:.6g}. {remedy}, and "
             "solve again."
         )
-    beyond = np.where(swings > 0, _beyond_bands(problem, lowest, highest), 0.0)
-    warnings += _swing_warnings(problem, swings, np.minimum(beyond, swings), span)
+    else:
+        beyond = np.minimum(_beyond_bands(problem, lowest, highest), swings)
+        warnings += _swing_warnings(problem, swings, beyond, span)
     return StepCheck(
         substeps=substeps,
         difference=float(differences.max()),

@@ -135,9 +135,6 @@ def _on_mesh(
 ) -> Problem:
     arguments: dict[str, Any] = mesh.given("file") | ({"outputs": places} if places else {})
     arguments["sources"] = [source.given() for source in mesh.sources]
-    if mesh.sensors is not None:
-        arguments["sensors"] = list(mesh.sensors.values())
-        fields.setdefault("output_names", list(mesh.sensors))
     for key in arguments.keys() & {"dirichlet", "neumann", "robin"}:
         given = arguments[key].items()
         arguments[key] = {name: _condition(f"mesh.{key}.{name}", key, v, time) for name, v in given}

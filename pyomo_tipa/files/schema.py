@@ -41,8 +41,8 @@ class Pde(Section):
 
 class Shape(Section):
     name: str | None = None
-    region: str | None = None
-    boundary: str | None = None
+    region: Any = None
+    boundary: Any = None
     box: list[list[float]] | None = None
     center: list[float] | None = None
     width: float | None = None
@@ -143,7 +143,7 @@ class Output(Section):
 
     point: list[float] | None = None
     region: Any = None
-    boundary: str | None = None
+    boundary: Any = None
     box: list[list[float]] | None = None
     mean: bool | None = None
     target: Array = None

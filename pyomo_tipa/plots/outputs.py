@@ -106,6 +106,7 @@ def _output_panel(
         ax.fill_between(around, bound, limits[side], step="post", color=color, alpha=0.1, lw=0)
     ax.set_ylim(limits)
     ax.grid(color="0.92")
+    ax.set_axisbelow(True)
 
 
 def _power_panel(ax: Axes, problem: Problem, control: Floats) -> None:
@@ -124,4 +125,5 @@ def _power_panel(ax: Axes, problem: Problem, control: Floats) -> None:
             price = rule.by_step("price", problem.steps)
             twin.stairs(price, edges, baseline=None, color=PRICE_COLOR, lw=1.4, label="tariff")
         twin.set_ylabel("price per kWh", fontsize=9, color=PRICE_COLOR)
-        twin.set_ylim(bottom=min(0, twin.get_ylim()[0]))
+        twin.update_datalim([(0, 0)])
+        twin.margins(y=0.1)

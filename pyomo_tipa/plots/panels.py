@@ -155,7 +155,9 @@ def _mark_sensors(ax: Axes, problem: Problem, points: Floats) -> None:
         x, y = np.transpose(list(places.values()))
         ax.scatter(x, y, s=28, c="magenta", marker="x", label="sensor", zorder=4)
     for name, place in places.items() if len(places) <= MOST_CURVES else ():
-        text = ax.annotate(name, tuple(place), (4, 3), textcoords="offset points")
+        right = place[0] > np.mean(ax.get_xlim())
+        text = ax.annotate(name, tuple(place), (-4 if right else 4, 3), textcoords="offset points")
+        text.set_horizontalalignment("right" if right else "left")
         text.set(color="white", fontsize=8, fontfamily=families(name))
         text.set(path_effects=[withStroke(linewidth=1.5, foreground="0.2")], in_layout=False)
 

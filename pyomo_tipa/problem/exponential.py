@@ -26,10 +26,12 @@ CHECKING_TERMS = 12
 TOLERANCE = 2e-4
 # Diffusion needs one of the first two. A flow needs more the more cells it crosses in a step.
 SUBSTEPS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-# Up to this many states G is written out, which takes a tenth of a second at most.
-DENSE_STATES = 400
+# Up to this many states G is written out, in half a second at most, to be applied far faster.
+DENSE_STATES = 800
 # A written G is that of 2**DOUBLINGS substeps, and exact to round-off.
 DOUBLINGS = 10
+# Products of entries below this share of the largest would be subnormal, and a hundred times slower.
+NEGLIGIBLE = 1e-100
 
 
 class Substeps:
@@ -86,6 +88,7 @@ def _by_doubling(system: LinearSystem, time_step: float) -> Written:
     length = time_step / 2**DOUBLINGS
     matrix = Substeps(system, length, 1).solve(np.eye(system.states))
     for _ in range(DOUBLINGS):
+        matrix[np.abs(matrix) < NEGLIGIBLE * np.abs(matrix).max()] = 0
         matrix -= length / 2 * matrix @ (system.stiffness @ matrix)
         length *= 2
     return Written(matrix)

@@ -30,8 +30,9 @@ def seconds_in(unit: str | None) -> float:
 
 
 def suiting_unit(seconds: float) -> str:
-    """The largest unit of which that is more than two."""
-    return max((unit for unit in UNITS if 2 * UNITS[unit] < seconds), key=seconds_in, default="ms")
+    """The largest unit of which that is more than two, or else seconds or less."""
+    fitting = (unit for unit in ("d", "h", "min") if 2 * UNITS[unit] < seconds)
+    return next(fitting, "s" if seconds >= 1 else "ms")
 
 
 def moments(start: Start, seconds: Iterable[float]) -> list[datetime]:

@@ -12,6 +12,11 @@ from pyomo_tipa.problem import exponential, stepping
 CONTROL = np.array([[1.0, 0], [0, 1], [0, 0], [1, 1], [0, 0], [0, 0]])
 
 
+@pytest.fixture(autouse=True)
+def _few_states_count_as_many(monkeypatch):
+    monkeypatch.setattr(exponential, "DENSE_STATES", 100)
+
+
 def channel(nodes, *, diffusion=1.0, courant=0.0, **fields):
     """Linear elements on a line that is held at 0 at its inlet, with upwinding for the flow."""
 
@@ -40,7 +45,7 @@ def by_matrix_exponential(problem):
     return np.array(states[1:])
 
 
-@pytest.mark.parametrize(("nodes", "tolerance"), [(30, 1e-10), (420, 3e-4)])
+@pytest.mark.parametrize(("nodes", "tolerance"), [(30, 1e-10), (160, 3e-4)])
 @pytest.mark.parametrize(("diffusion", "courant"), [(0.1, 0), (2e3, 0), (0, 5), (0.01, 40)])
 def test_the_states_are_those_of_the_matrix_exponential(nodes, tolerance, diffusion, courant):
     problem = channel(
@@ -50,7 +55,7 @@ def test_the_states_are_those_of_the_matrix_exponential(nodes, tolerance, diffus
     assert_allclose(simulate(problem, CONTROL), expected, atol=tolerance * abs(expected).max())
 
 
-@pytest.mark.parametrize("nodes", [30, 420])
+@pytest.mark.parametrize("nodes", [30, 160])
 def test_a_quenched_body_does_not_ring(nodes):
     problem = channel(nodes, diffusion=nodes**2 / 20, initial_state=200.0)
     states = simulate(problem, 0 * CONTROL)
@@ -59,7 +64,7 @@ def test_a_quenched_body_does_not_ring(nodes):
     assert simulate(replace(problem, scheme="piecewise_constant"), 0 * CONTROL).min() < -50
 
 
-@pytest.mark.parametrize("nodes", [30, 420])
+@pytest.mark.parametrize("nodes", [30, 160])
 def test_gradient_impulse_response_and_written_step_agree_with_the_march(nodes):
     problem = channel(nodes, diffusion=0.5, courant=7)
     outputs, slopes = stepping.observe(problem, CONTROL), np.random.default_rng(0).random((6, 2))
@@ -85,4 +90,4 @@ def test_a_state_without_mass_follows_at_once_and_an_insulated_one_adds_up():
 def test_a_system_that_cannot_be_followed_is_refused(monkeypatch):
     monkeypatch.setattr(exponential, "SUBSTEPS", (2, 3))
     with pytest.raises(NumericalError, match="Use shorter steps"):
-        simulate(channel(420, diffusion=0, courant=41), CONTROL)
+        simulate(channel(160, diffusion=0, courant=41), CONTROL)
