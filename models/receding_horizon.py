@@ -23,7 +23,7 @@ def run(cells=32, steps=40, ahead=8, source_grid=5, time_limit=0.5, seed=0):
         time_step=TIME_STEP,
         source_grid=source_grid,
         target_centers=[(0.3, 0.4), (0.6, 0.2), (0.5, 0.7)],
-        scheme="piecewise_constant",
+        scheme="exact",
         rules=[pyomo_tipa.MinUp(2 * TIME_STEP)],
     )
     model = pyomo_tipa.build_model(dataclasses.replace(whole, target=whole.target[:ahead]))

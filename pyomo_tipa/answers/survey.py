@@ -69,7 +69,8 @@ def survey(problem: Problem) -> Survey:
     shift = max(DECAY / problem.times[-1], ROUND_OFF * rates)
     factor = factorize(system.stiffness + shift * system.mass)
     observation, names = means(problem) @ system.observation, list(problem.named_outputs)
-    delivered = None if geometry is None else geometry.source_powers
+    fits = geometry is not None and len(geometry.source_centers) == system.sources
+    delivered = geometry.source_powers if geometry and fits else None
     sources = {}
     for index, name in enumerate(problem.source_names):
         state = factor.solve(system.load[:, [index]].toarray().ravel())
@@ -78,7 +79,7 @@ def survey(problem: Problem) -> Survey:
         moves = name not in idle and gains[most] != 0
         delay = _finite(moments[most] / gains[most], shift) if moves else None
         gain = float(gains[most]) * (math.inf if delay == math.inf else 1)
-        power = problem.source_power
+        power = problem.watts
         sources[name] = SourceSurvey(
             delivered=None if delivered is None else float(delivered[index]),
             drawn=None if power is None else float(power[:, index].max()),

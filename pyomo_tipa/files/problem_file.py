@@ -206,11 +206,11 @@ def _source_power(value: Any, problem: Problem, time: Timeline) -> Floats | None
     if not _is_by_name(value):
         return problem.source_power if value is None else time.array("source_power", value, PRICE)
     shape = (problem.steps, problem.system.sources)
-    power = np.full(shape, np.nan) if problem.source_power is None else problem.source_power.copy()
+    power = np.full(shape, np.nan) if problem.watts is None else problem.watts.copy()
     for source, given in _by_source("source_power", value, problem).items():
         power[:, source] = time.vector(f"source_power.{problem.source_names[source]}", given, PRICE)
     for source in np.flatnonzero(np.isnan(power[0]))[:1]:
         raise InputError(
             f"source_power: The watts of {problem.source_names[source]!r} are missing."
         )
-    return power
+    return power if np.ptp(power, axis=0).any() else power[0]

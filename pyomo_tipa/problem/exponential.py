@@ -30,7 +30,7 @@ SUBSTEPS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 DENSE_STATES = 800
 # A written G is that of 2**DOUBLINGS substeps, and exact to round-off.
 DOUBLINGS = 10
-# Products of entries below this share of the largest would be subnormal, and a hundred times slower.
+# Products of entries below this share of the largest would be subnormal, and far slower.
 NEGLIGIBLE = 1e-100
 
 

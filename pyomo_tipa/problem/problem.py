@@ -128,6 +128,7 @@ class Problem:
             self._set("max_active", checks.count("max_active", self.max_active))
         self._set("continuous", _continuous(self.continuous, system.sources))
         self._set("source_names", _names(self.source_names, system.sources))
+        self._drop_what_the_mesh_gave()
         self._set("output_names", outputs.checked_names(self.output_names, system.outputs))
         self._set("start", timing.checked_start(self.start))
         timing.seconds_in(self.time_unit)
@@ -137,16 +138,30 @@ class Problem:
         if not isinstance(self.rules, Sequence) or not all(isinstance(r, Rule) for r in self.rules):
             raise InputError("rules must be a list of rules, such as [MinUp(0.1)].")
         self._set("rules", tuple(self.rules))
-        check_rules(self.rules, self.steps, self.source_names, self.on_off, self.source_power)
+        check_rules(self.rules, self.steps, self.source_names, self.on_off, self.watts)
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+    def _drop_what_the_mesh_gave(self) -> None:
+        """A copy with other sources or outputs than its mesh's has no use for their data."""
+        if (geometry := self.geometry) is None:
+            return
+        for name, none, meshed, count in (
+            ("output_names", (), len(geometry.output_nodes), self.system.outputs),
+            ("output_shares", None, len(geometry.output_nodes), self.system.outputs),
+            ("source_power", None, len(geometry.source_centers), self.system.sources),
+        ):
+            if meshed != count and np.shape(getattr(self, name))[-1:] == (meshed,):
+                self._set(name, none)
 
     def _clean_optional_arrays(self) -> None:
         system = self.system
         for name, none in (("output_lower", -np.inf), ("output_upper", np.inf)):
             if isinstance(given := getattr(self, name), Mapping):
                 self._set(name, outputs.spread(name, given, self.named_outputs, self.steps, none))
+        power = self.source_power
+        varies = power is not None and np.ndim(checks.numbers("source_power", power)) > 1
         for name, shape, infinite in (
             ("initial_state", (system.states,), False),
             ("previous_control", (system.sources,), False),
@@ -155,7 +170,8 @@ class Problem:
             ("output_offset", self.target.shape, False),
             ("output_lower", self.target.shape, True),
             ("output_upper", self.target.shape, True),
-            ("source_power", (self.steps, system.sources), False),
+            # A constant power stays a vector, so that a copy may have other steps.
+            ("source_power", (self.steps, system.sources) if varies else (system.sources,), False),
             ("output_shares", (system.outputs,), False),
         ):
             if (value := getattr(self, name)) is not None:
@@ -199,7 +215,8 @@ class Problem:
         """`output_names`, or else "region" for an observed one, or else "y0", "y1", ..."""
         if self.output_names:
             return self.output_names
-        if self.geometry is not None and len(self.geometry.observed_cells):
+        mesh = self.geometry
+        if mesh and len(mesh.observed_cells) and len(mesh.output_nodes) == self.system.outputs:
             return ("region",) * self.system.outputs
         return tuple(f"y{row}" for row in range(self.system.outputs))
 
@@ -219,6 +236,12 @@ class Problem:
         lower = -np.inf if self.output_lower is None else self.output_lower
         upper = np.inf if self.output_upper is None else self.output_upper
         return np.broadcast_to(lower, self.target.shape), np.broadcast_to(upper, self.target.shape)
+
+    @property
+    def watts(self) -> Floats | None:
+        """(steps, sources) `source_power` in each step."""
+        shape = (self.steps, self.system.sources)
+        return None if self.source_power is None else np.broadcast_to(self.source_power, shape)
 
     @property
     def step_seconds(self) -> float:

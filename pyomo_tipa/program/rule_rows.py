@@ -102,8 +102,8 @@ def highest_power(problem: Problem, rule: rules.Rule, control: Floats) -> float:
 
 
 def _power(problem: Problem, at: Ints) -> Floats:
-    assert problem.source_power is not None
-    return problem.source_power[:, at]
+    assert problem.watts is not None
+    return problem.watts[:, at]
 
 
 def previous_control(problem: Problem) -> Floats:

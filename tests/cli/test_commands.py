@@ -60,7 +60,9 @@ def optimum():
 
 def test_solve_finds_the_optimum_and_saves_it_with_pictures():
     result = tipa("solve rod.toml --prove")
-    assert result.stderr == ""
+    # Implicit Euler is a sixth off in steps this long.
+    assert result.stderr.endswith('Set scheme = "exact", and solve again.\n')
+    assert len(result.stderr.splitlines()) == 1
     assert "optimal (proven)" in result.stdout
     assert set(contents("output/rod")) == set(solving.NAMES) - {"states.pvd"}
     assert str(Path("output/rod/overview.png")) in result.stdout
@@ -96,7 +98,7 @@ def test_earlier_results_are_replaced_only_on_request_and_inputs_never():
     assert "is an input" in refusal("solve rod.toml -o here --overwrite --start here")
     tipa(f"solve rod.toml {QUICK} -o here --overwrite --seed 5")
     assert read_result("here/result.json").options.seed == 5
-    assert set(contents("here")) == {"result.json", "schedule.csv"}
+    assert set(contents("here")) == {"result.json", "schedule.csv", "outputs.csv", "summary.json"}
 
 
 def test_an_infeasible_problem_ends_with_1_and_spares_the_earlier_result():

@@ -45,7 +45,7 @@ def test_every_kind_of_source_delivers_its_power(mesh):
     powers = [1000] + [-800] * 5
     assert_allclose(problem.system.load.sum(axis=0), powers, rtol=1e-12)
     assert problem.geometry.source_powers.tolist() == powers
-    assert problem.source_power[0].tolist() == [abs(power) for power in powers]
+    assert problem.source_power.tolist() == [abs(power) for power in powers]
     assert problem.source_names[:3] == ("west", "u1", "left")
 
 
