@@ -176,7 +176,8 @@ def _load(loader: Loader, report: Report, config: Any) -> None:
     if loader.get_number_of_solutions():
         loader.load_solution()
     else:
-        logger.warning("No solution was loaded: the solve ended as %s.", report.status)
+        hint = " pyomo_tipa.find_conflict(model) says why." * (report.status is Status.INFEASIBLE)
+        logger.warning("No solution was loaded: the solve ended as %s.%s", report.status, hint)
 
 
 def _results(report: Report, loader: Loader) -> Any:
