@@ -60,7 +60,9 @@ def _table(problem: Problem, summaries: Mapping[str, Summary]) -> list[str]:
 def _figures(problem: Problem, summary: Summary) -> dict[str, str]:
     figures = {"objective": number(summary.objective)}
     if set(summary.costs) != {"tracking"}:
-        figures |= {f"  {name.replace('_', ' ')}": number(v) for name, v in summary.costs.items()}
+        figures |= {
+            f"  for {name.replace('_', ' ')}": number(v) for name, v in summary.costs.items()
+        }
     if summary.energy_kwh is not None:
         figures["energy"] = f"{summary.energy_kwh:.5g} kWh"
         figures["peak power"] = f"{summary.peak_watts:,.6g} W"

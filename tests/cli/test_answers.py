@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_tipa.files import read_problem, read_result
+from pyomo_tipa.files import read_problem, read_result, read_series
 from tests.cli.test_commands import QUICK, tipa, tipa_json
-from tests.support.edge import MODELS, save
+from tests.support.edge import MODELS, SAMPLES, save
 from tests.support.formulations import dense_states
 
 ROOM = """\
@@ -77,6 +77,16 @@ def test_a_solve_saves_temperatures_and_a_summary_beside_a_thermostat():
     assert summary["schedule"]["objective"] <= summary["thermostat"]["objective"]
     assert tipa_json("evaluate room.toml out")["summary"]["schedule"] == summary["schedule"]
     assert tipa_json(f"solve room.toml {QUICK} --no-checks")["summary"]["thermostat"] is None
+
+
+def test_outputs_and_summaries_keep_their_first_form():
+    tipa(f"solve room.toml {QUICK} -o out")
+    folders = (SAMPLES / "version_1", Path("out"))
+    first, now = (read_series(folder / "outputs.csv", ["=hall"]) for folder in folders)
+    assert first.at([900, 5400]) == pytest.approx(now.at([900, 5400]))
+    first, now = (json.loads((folder / "summary.json").read_text()) for folder in folders)
+    for part in ("schedule", "thermostat", "finer_steps"):
+        assert set(first[part]) <= set(now[part])
 
 
 def test_no_schedule_gets_its_cause_and_on_request_the_nearest_one():
