@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import checks
-from pyomo_tipa.problem.exponential import Substeps, Written, exact_step
-from pyomo_tipa.problem.factor import Factor, factorize
+from pyomo_tipa.problem.exponential import Step, exact_step
+from pyomo_tipa.problem.factor import factorize
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.limits import require_memory
@@ -54,7 +54,7 @@ class Stepper:
 
     def __init__(self, problem: Problem) -> None:
         system, self._exact = problem.system, problem.scheme == "exact"
-        self.factor: Factor | Substeps | Written
+        self.factor: Step
         try:
             if self._exact:
                 # This step is taken for the state's change, which needs K2 - K1 alone.

@@ -65,8 +65,9 @@ def test_a_quenched_body_does_not_ring(nodes):
 
 
 @pytest.mark.parametrize("nodes", [30, 160])
-def test_gradient_impulse_response_and_written_step_agree_with_the_march(nodes):
-    problem = channel(nodes, diffusion=0.5, courant=7)
+@pytest.mark.parametrize("courant", [0.1, 7])
+def test_gradient_impulse_response_and_written_step_agree_with_the_march(nodes, courant):
+    problem = channel(nodes, diffusion=0.5, courant=courant)
     outputs, slopes = stepping.observe(problem, CONTROL), np.random.default_rng(0).random((6, 2))
     assert np.vdot(stepping.pull_back(problem, slopes), CONTROL) == pytest.approx(
         np.vdot(slopes, outputs), rel=1e-10
