@@ -35,6 +35,8 @@ def tie(
 
     `stage` (variables,) sets the order of the decisions. None if no such point is feasible.
     """
+    # A binary is never tied to a continuous variable.
+    labels = np.where(labels < 0, -1, 2 * labels + program.binary)
     labels = np.where(implied.mask | (program.lower == program.upper), -1, labels)
     basis = _basis(_with_implied(program, implied, labels))
     base = np.where(basis.sum(axis=1) > 0, 0.0, x)
@@ -70,7 +72,8 @@ def improve_windows(
             controls = slice(start * objective.width, stop * objective.width)
             inside[controls] = True
         labels = _with_implied(program, implied, np.where(inside, np.arange(len(x)), -1))
-        free = np.flatnonzero(labels >= 0)
+        # In the order of the restricted program, which has the implied variables last.
+        free = np.argsort(labels, kind="stable")[np.sum(labels < 0) :]
         if isinstance(objective, StateSpaceObjective):
             for t in range(drift_step, start):
                 step = slice(t * objective.width, (t + 1) * objective.width)

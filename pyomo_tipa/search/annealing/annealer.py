@@ -40,6 +40,9 @@ def anneal(
     movable = np.flatnonzero(is_movable)
     if not len(movable):
         return x
+    if not np.isin(x[movable], (0, 1)).all():
+        # The kernel lists the binaries that are on, and would run off that list.
+        raise ValueError("Annealing has to start from a binary point.")
     objective, order = program.objective.dense(), np.argsort(~is_movable, kind="stable")
     hessian = objective.hessian
     if len(movable) < program.size:

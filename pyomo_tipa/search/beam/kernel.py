@@ -25,6 +25,8 @@ SLOT, ROLE = range(2)
 PLAIN, PROBED, RESERVED = range(3)
 
 BINS = 256
+# The histogram's range has to be finite, or a score's bin would be NaN.
+LARGEST_SCORE = 1e300
 SLACK = FEASIBILITY_TOLERANCE
 
 
@@ -118,7 +120,7 @@ def _keep_cheapest(children: Floats, count: int, cutoff: float) -> float:
     width, low, high, alive = children.shape[1], np.inf, -np.inf, 0
     for value in range(2):
         for i in range(count):
-            kept = children[value, i] < cutoff
+            kept = -LARGEST_SCORE < children[value, i] < min(cutoff, LARGEST_SCORE)
             children[value, i] = children[value, i] if kept else np.inf
             low, high = (
                 min(low, children[value, i]),
