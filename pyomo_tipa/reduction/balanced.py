@@ -1,8 +1,9 @@
 """A system's balanced realisation, from which every truncation is a slice."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
@@ -19,6 +20,8 @@ from pyomo_tipa.reduction.subspace import require_basis_memory
 DENSE_STATES = 250
 # The Krylov error is sampled at a few frequencies, with a few mixtures of the sources.
 KRYLOV_SAFETY = 10.0
+# Rates of discount times the horizon, tried until each mode decays at the second rate or faster.
+DISCOUNTS, LEAST_DECAY = (1.0, 3.0, 6.0, 12.0), 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Balanced:
         basis: (states, size) the Krylov space, or the identity.
         right: (size, rank).
         slack: How far the response may be from the full system's with nothing truncated.
+        undiscounting: From an error that is discounted over time to one up to the horizon.
     """
 
     values: Floats
@@ -38,11 +42,50 @@ class Balanced:
     basis: Floats
     right: Floats
     slack: float
+    undiscounting: float = 1.0
 
     @property
     def tails(self) -> Floats:
         """(rank + 1,) entry [r] is the sum of the values that order r leaves out."""
         return np.append(np.cumsum(self.values[::-1])[::-1], 0.0)
+
+    @property
+    def error_bounds(self) -> Floats:
+        """(rank + 1,) by order."""
+        return self.undiscounting * (2 * self.tails + self.slack)
+
+
+class UnstableSystemError(InputError):
+    """The system does not come to rest."""
+
+
+def balance_over(
+    horizon: float | None,
+    system: LinearSystem,
+    weight: Sparse,
+    tolerance: float,
+    poll: Callable[[], None],
+) -> Balanced:
+    """Balance the response discounted by `exp(-rate t)`, with a rate of about 1 / horizon.
+
+    That is the response of `stiffness + rate mass`. Over all time, one mode that is much slower
+    than the horizon has so large a Hankel value that the others seem not to matter.
+    """
+    if horizon is None:
+        return balance_system(system, weight, tolerance, poll)
+    for discount in DISCOUNTS:
+        shifted = replace(system, stiffness=system.stiffness + discount / horizon * system.mass)
+        with suppress(UnstableSystemError):
+            balanced = balance_system(shifted, weight, tolerance, poll)
+            # A mode that the shift only just makes stable is as slow as one that never decays.
+            rates = np.linalg.eigvals(balanced.stiffness).real
+            if rates.min(initial=np.inf) * horizon > LEAST_DECAY:
+                stiffness = balanced.stiffness - discount / horizon * np.eye(len(rates))
+                return replace(balanced, stiffness=stiffness, undiscounting=math.exp(discount))
+    raise UnstableSystemError(
+        f"system grows by more than e^{DISCOUNTS[-1] - 1:g} over the horizon, which is too fast "
+        "to be reduced. Check the sign of stiffness, or use the full model."
+    )
 
 
 def balance_system(
@@ -63,10 +106,10 @@ def balance_system(
         dense = _explicit(mass, stiffness, load, _weighted(observation, weight))
         return _balanced(dense, np.eye(system.states), 0.0, poll)
     except UnstableError:
-        raise InputError(
+        raise UnstableSystemError(
             "system is not asymptotically stable. Balanced truncation needs every eigenvalue of "
             "(stiffness, mass) to have a positive real part. Check the sign of stiffness, which "
-            "is -A for x' = Ax + Bu, or use the full model."
+            "is -A for x' = Ax + Bu. Give a horizon for an insulated body, or use the full model."
         ) from None
 
 

@@ -14,7 +14,7 @@ from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.stepping import observe
 from pyomo_tipa.problem.system import LinearSystem, digest
-from pyomo_tipa.reduction.balanced import Balanced, balance_system
+from pyomo_tipa.reduction.balanced import Balanced, UnstableSystemError, balance_over
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -75,6 +75,7 @@ def reduce_system(
     *,
     order: int | None = None,
     tolerance: float | None = None,
+    horizon: float | None = None,
     stop: Stop = None,
 ) -> Reduction:
     """Truncate to `order` states, or to the fewest whose error bound is at most `tolerance`.
@@ -82,19 +83,23 @@ def reduce_system(
     An order above the numerical rank gives that rank. With neither argument, the dropped Hankel
     values sum to a millionth of the largest. The work is shared by all calls on one system.
     It ends with a `TimeoutError` once `stop` returns true.
+
+    With a `horizon`, what happens after about that time is discounted, and the error bound holds up
+    to it. The system may then be insulated, or grow mildly.
     """
     if order is not None and tolerance is not None:
         raise InputError("Give order or tolerance, not both.")
     order = None if order is None else checks.count("order", order, least=1)
     tolerance = None if tolerance is None else checks.number("tolerance", tolerance, positive=True)
-    balanced = _balancing(system, stop)
+    horizon = None if horizon is None else checks.number("horizon", horizon, positive=True)
+    balanced = _balancing(system, stop, horizon)
     if tolerance is not None:
-        if tolerance < balanced.slack:
+        if tolerance < balanced.error_bounds[-1]:
             raise InputError(
-                f"tolerance {tolerance:g} is below {balanced.slack:.2g}, the least error bound "
-                "that can be had for this system. Raise it, or use the full model."
+                f"tolerance {tolerance:g} is below {balanced.error_bounds[-1]:.2g}, the least "
+                "error bound that can be had for this system. Raise it, or use the full model."
             )
-        order = int(np.argmax(2 * balanced.tails + balanced.slack <= tolerance))
+        order = int(np.argmax(balanced.error_bounds <= tolerance))
     elif order is None:
         order = _order_for(balanced, DEFAULT_ACCURACY)
     elif order > len(balanced.values):
@@ -105,17 +110,29 @@ def reduce_system(
 def reduce_for_search(problem: Problem, accuracy: float, stop: Stop = None) -> Reduction:
     """The lowest order whose dropped Hankel values sum to at most `accuracy` times the largest.
 
-    Hankel values and error bound are those of the outputs in the norm of `problem.weight`.
-    Raises `TimeoutError` once `stop` says so, and `InputError` for an unstable system.
+    Hankel values and error bound are those of the outputs in the norm of `problem.weight`, over
+    the problem's horizon. Raises `TimeoutError` once `stop` says so, and `InputError` for a system
+    that grows too fast.
     """
     system, accuracy = problem.system, checks.number("accuracy", accuracy, positive=True)
 
+    horizon = float(problem.times[-1])
+
     def compute() -> Reduction:
         tolerance = max(SEARCH_SHARE * accuracy, KRYLOV_TOLERANCE)
-        balanced = balance_system(system, problem.weight, tolerance, partial(_poll, stop))
+        balanced = balance_over(horizon, system, problem.weight, tolerance, partial(_poll, stop))
         return _truncate(system, balanced, _order_for(balanced, accuracy))
 
-    return _search_reductions.get((system.fingerprint, digest(problem.weight), accuracy), compute)
+    key = (system.fingerprint, digest(problem.weight), accuracy, horizon)
+    return _search_reductions.get(key, compute)
+
+
+def reduce_to_order(problem: Problem, order: int) -> Reduction:
+    """Over all time if the system comes to rest, and else over the problem's horizon."""
+    try:
+        return reduce_system(problem.system, order=order)
+    except UnstableSystemError:
+        return reduce_system(problem.system, order=order, horizon=problem.times[-1])
 
 
 def reduce_problem(problem: Problem, reduction: Reduction) -> Problem:
@@ -146,14 +163,14 @@ def _poll(stop: Stop) -> None:
         raise TimeoutError("The reduction was stopped.")
 
 
-def _balancing(system: LinearSystem, stop: Stop) -> Balanced:
+def _balancing(system: LinearSystem, stop: Stop, horizon: float | None = None) -> Balanced:
     if not isinstance(system, LinearSystem):
         raise InputError(
             f"system must be a LinearSystem, such as problem.system, not {type(system).__name__}."
         )
     return _balancings.get(
-        system.fingerprint,
-        lambda: balance_system(system, None, KRYLOV_TOLERANCE, partial(_poll, stop)),
+        (system.fingerprint, horizon),
+        lambda: balance_over(horizon, system, None, KRYLOV_TOLERANCE, partial(_poll, stop)),
     )
 
 
@@ -173,7 +190,7 @@ def _truncate(system: LinearSystem, balanced: Balanced, order: int) -> Reduction
     return Reduction(
         system=LinearSystem(stiffness=stiffness, load=load, observation=system.observation @ basis),
         hankel_singular_values=checks.array("Hankel values", balanced.values, (None,)),
-        error_bound=float(2 * balanced.tails[order] + balanced.slack),
+        error_bound=float(balanced.error_bounds[order]),
         basis=basis,
         fingerprint=system.fingerprint,
     )

@@ -18,13 +18,13 @@ from pyomo_tipa.reduction.truncation import (
     Reduction,
     reduce_for_search,
     reduce_problem,
-    reduce_system,
+    reduce_to_order,
 )
 from pyomo_tipa.runtime.limits import require_memory
 from pyomo_tipa.search.relaxation import Relaxed
 
 # Hankel tails, relative to the largest value. The first is nearly always enough.
-ACCURACIES = (2e-4, 1e-6)
+ACCURACIES = (2e-4, 1e-5, 5e-7, 1e-8)
 # With so few controls, the exact Hessian costs less than a reduction.
 FEW_CONTROLS = 300
 # A system this small is searched as it is.
@@ -84,7 +84,7 @@ def surrogate(
 def shared_reduction(problem: Problem, order: int | None) -> Reduction | None:
     """The reduction that `surrogate` would make first, or None if it would make none."""
     if order is not None:
-        return reduce_system(problem.system, order=order)
+        return reduce_to_order(problem, order)
     few = problem.steps * problem.system.sources <= FEW_CONTROLS
     if few or problem.system.states <= SMALL_ORDER:
         return None
@@ -102,7 +102,7 @@ def _reduced(
     stop: Callable[[], bool],
 ) -> Problem:
     if reduction is None and order is not None:
-        reduction = reduce_system(problem.system, order=order)
+        reduction = reduce_to_order(problem, order)
     elif reduction is None and problem.system.states > SMALL_ORDER:
         reduction = reduce_for_search(problem, accuracy, stop)
     return problem if reduction is None else reduce_problem(problem, reduction)

@@ -180,7 +180,7 @@ def test_the_known_response_is_exact_at_any_order(known):
 
 def test_one_balancing_serves_every_target_and_order(monkeypatch):
     reduce_system(poisson(cells=8, seed=1).system, order=3)
-    monkeypatch.setattr(truncation, "balance_system", None)
+    monkeypatch.setattr(truncation, "balance_over", None)
     other = poisson(cells=8, seed=2)
     assert reduce_problem(other, reduce_system(other.system, order=7)).system.states == 7
 

@@ -12,7 +12,7 @@ from pyomo_tipa.modeling.blocks.equations import Equations, Shared
 from pyomo_tipa.modeling.blocks.rule_components import add_controls, add_rules
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
-from pyomo_tipa.reduction.truncation import Reduction, reduce_problem, reduce_system
+from pyomo_tipa.reduction.truncation import Reduction, reduce_problem, reduce_to_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def _origin(problem: Problem, order: int | None, reduction: Reduction | None) ->
     if reduction is not None:
         raise InputError("Give reduced_order or reduction, not both.")
     order = checks.count("reduced_order", order, least=1)
-    return Origin(problem, reduce_system(problem.system, order=order))
+    return Origin(problem, reduce_to_order(problem, order))
 
 
 def _add_components(block: Any, origin: Origin) -> None:

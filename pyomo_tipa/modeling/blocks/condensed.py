@@ -21,7 +21,7 @@ from pyomo_tipa.program.formulate import Layout
 from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.rule_rows import previous_control
 from pyomo_tipa.program.tracking import TrackingObjective
-from pyomo_tipa.reduction.truncation import reduce_problem, reduce_system
+from pyomo_tipa.reduction.truncation import reduce_problem, reduce_to_order
 from pyomo_tipa.runtime.limits import require_memory
 
 Form = Literal["squares", "quadratic"]
@@ -63,7 +63,7 @@ def build_condensed_model(
     _require_terms((problem.steps * problem.system.sources) ** 2 / 2)
     if reduced_order is not None:
         order = checks.count("reduced_order", reduced_order, least=1)
-        problem = reduce_problem(problem, reduce_system(problem.system, order=order))
+        problem = reduce_problem(problem, reduce_to_order(problem, order))
     zero = np.zeros(problem.steps * problem.system.sources)
     tracking = TrackingObjective((problem,), (1.0,), zero, 0.0).dense()
     natural = _natural_scale(tracking)
