@@ -15,6 +15,7 @@ LAYERS = [
     {"penalty"},
     {"search"},
     {"bounds"},
+    {"mixed"},
     {"solver"},
     {"diagnosis"},
     {"modeling"},

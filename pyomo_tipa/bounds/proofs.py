@@ -1,10 +1,11 @@
 """How much goes into a proof: all it takes for a small program, and a try for a middling one."""
 
+import numpy as np
+
 from pyomo_tipa.bounds.exhaustive import exhaustive_beam
 from pyomo_tipa.bounds.tree import branch_and_bound
-from pyomo_tipa.ipm.duality import curved
+from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.tracker import Tracker
-from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.search.warm_up import warm_up
 
@@ -18,16 +19,20 @@ WIDE_BEAM = 2e7
 
 
 def prove_before_search(tracker: Tracker, options: Options) -> None:
-    if "tree" in options.skip or tracker.done():
-        return
-    if _binaries(tracker) <= TINY or (tracker.exact.size <= 10_000 and _is_linear(tracker)):
-        branch_and_bound(tracker, work=None if _binaries(tracker) <= TINY else TREE_WORKS[1])
+    binaries = count_binaries(tracker)
+    if not binaries or (binaries <= TINY and "tree" not in options.skip):
+        # Each node of a large program is dear, so the search finds it a point first.
+        branch_and_bound(tracker, work=None if not binaries else TREE_WORKS[1])
 
 
 def prove_after_search(tracker: Tracker, options: Options) -> None:
-    binaries = _binaries(tracker)
-    if "tree" not in options.skip and binaries <= MIDDLING and not tracker.done():
-        if binaries:
+    binaries, sparse = count_binaries(tracker), isinstance(tracker.exact.objective, SparseObjective)
+    if (
+        "tree" not in options.skip
+        and binaries <= (SMALL if sparse else MIDDLING)
+        and not tracker.done()
+    ):
+        if binaries and not sparse:
             warm_up(tracker.clock)
             exhaustive_beam(tracker, WIDE_BEAM)
         for work in (None,) if binaries <= SMALL else TREE_WORKS:
@@ -35,17 +40,13 @@ def prove_after_search(tracker: Tracker, options: Options) -> None:
             branch_and_bound(tracker, work=work and work * options.effort)
             if tracker.done() or tracker.objective - tracker.bound > gap / 2:
                 break
-    if options.prove and not tracker.done():
+    if options.prove and not sparse and not tracker.done():
         from pyomo_tipa.bounds.semidefinite.certify import certify
 
         certify(tracker, options.cores)
 
 
-def _binaries(tracker: Tracker) -> int:
+def count_binaries(tracker: Tracker) -> int:
+    """The free binaries, and as many as it would take to count through the other integers."""
     program = tracker.exact
-    return int((program.binary & (program.lower < program.upper)).sum())
-
-
-def _is_linear(tracker: Tracker) -> bool:
-    program = tracker.exact
-    return not isinstance(program.objective, TrackingObjective) and not curved(program).any()
+    return int(np.ceil(np.log2(1 + (program.upper - program.lower)[program.integer])).sum())

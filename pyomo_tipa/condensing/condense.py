@@ -9,17 +9,27 @@ from pyomo_tipa.arrays import Bools, Floats, Ints
 from pyomo_tipa.condensing.convexify import convexify, fold_fixed, is_convex
 from pyomo_tipa.condensing.draft import Draft, Infeasible, Postsolve, begin, retire, shifted
 from pyomo_tipa.condensing.elimination.states import find_states
-from pyomo_tipa.condensing.integers import to_bits
-from pyomo_tipa.condensing.presolve import presolve, row_scales, shrink_big_coefficients
+from pyomo_tipa.condensing.forms import Form, is_sparse
+from pyomo_tipa.condensing.integers import keep_integers, to_bits
+from pyomo_tipa.condensing.plant_rows import write_plants
+from pyomo_tipa.condensing.presolve import presolve, shrink_big_coefficients
 from pyomo_tipa.condensing.probes import ProbeResponse, detach_probes
+from pyomo_tipa.condensing.scaling import scale
 from pyomo_tipa.condensing.stages import final_stages, spread_stages
 from pyomo_tipa.condensing.substitute import BYTES_PER_ENTRY, RESPONSE_ERROR, substitute
 from pyomo_tipa.errors import LimitError
+from pyomo_tipa.program.deferred import Deferred
 from pyomo_tipa.program.formulation import Formulation
-from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES, DenseObjective, Objective
+from pyomo_tipa.program.objective import (
+    MAX_DENSE_VARIABLES,
+    DenseObjective,
+    Objective,
+    SparseObjective,
+)
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.sparse import by_row, mask, placed, tidy
 from pyomo_tipa.program.tracking import TrackingObjective
+from pyomo_tipa.program.units import units_of
 from pyomo_tipa.runtime.clock import Stop, poll
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -30,11 +40,13 @@ class Condensed:
 
     Attributes:
         reason: Why no point is feasible, where that is evident. The program is then an empty one.
+        deferred: The rows that the program lacks so far.
     """
 
     program: Program
     postsolves: tuple[Postsolve, ...]
     reason: str = ""
+    deferred: tuple[Deferred, ...] = ()
 
     @property
     def infeasible(self) -> bool:
@@ -55,21 +67,39 @@ class Condensed:
         return x
 
 
-def condense(formulation: Formulation, stop: Stop = lambda: False) -> Condensed:
-    """Eliminate states and probes, presolve, and make the problem binary and convex.
+def condense(
+    formulation: Formulation, stop: Stop = lambda: False, form: Form = "condensed"
+) -> Condensed:
+    """Scale and presolve, eliminate states and probes unless the form is sparse, and convexify.
 
     Raises:
         TimeoutError: Once `stop()` is true.
-        UnsupportedModelError, LimitError: For a model outside the solver's class or limits.
+        UnsupportedModelError, LimitError, NumericalError: For a model outside the solver's class,
+            its limits, or double precision.
     """
     try:
-        return _condense(detach_probes(begin(formulation)), stop)
+        given = detach_probes(scale(begin(formulation), units_of(formulation)))
+        poll(stop)
+        draft = shrink_big_coefficients(fold_fixed(presolve(given)))
+        poll(stop)
+        return (
+            _keep_states(draft, stop) if is_sparse(draft, form) else _condense(given, draft, stop)
+        )
     except Infeasible as proof:
         return _nothing(len(formulation.lower), str(proof))
 
 
-def _condense(given: Draft, stop: Stop) -> Condensed:
-    draft = fold_fixed(presolve(given))
+def _keep_states(draft: Draft, stop: Stop) -> Condensed:
+    draft = keep_integers(write_plants(draft))
+    if not is_convex(draft.hessian):
+        draft = presolve(convexify(to_bits(draft), stop))
+    draft = _without_spare(draft)
+    order = np.flatnonzero(~draft.gone)
+    hessian = draft.hessian[order][:, order] if draft.gone.any() else draft.hessian
+    return _finish(draft, order, SparseObjective(hessian, draft.linear[order], draft.constant))
+
+
+def _condense(given: Draft, draft: Draft, stop: Stop) -> Condensed:
     tracking = _is_tracking(draft)
     if not tracking:
         _require_size(draft.integer | draft.controls, draft)
@@ -128,7 +158,8 @@ def _require_size(columns: Bools, draft: Draft) -> None:
 def _spare(draft: Draft) -> Bools:
     """The continuous columns, other than controls, that are fixed or have no effect."""
     used = mask(draft.size, draft.rows.indices, draft.hessian.indices) | (draft.linear != 0)
-    return draft.gone | (~draft.integer & ~draft.controls & (draft.fixed | ~used))
+    kept = draft.integer | draft.controls | mask(draft.size, *draft.pinned)
+    return draft.gone | (~kept & (draft.fixed | ~used))
 
 
 def _with_tracking_costs(draft: Draft, stop: Stop) -> Draft:
@@ -159,10 +190,16 @@ def _tracking_program(draft: Draft) -> Condensed:
     )
 
 
-def _dense_program(draft: Draft) -> Condensed:
+def _without_spare(draft: Draft) -> Draft:
     spare = _spare(draft) & ~draft.gone
+    if not spare.any():
+        return draft
     values = np.where(spare, np.clip(0.0, draft.lower, draft.upper), 0.0)
-    draft = retire(shifted(draft, values), spare, Postsolve(lambda x: x + values))
+    return retire(shifted(draft, values), spare, Postsolve(lambda x: x + values))
+
+
+def _dense_program(draft: Draft) -> Condensed:
+    draft = _without_spare(draft)
     _require_size(~draft.gone, draft)
     order = np.flatnonzero(~draft.gone)
     what = f"The Hessian of {len(order):,} variables"
@@ -173,17 +210,19 @@ def _dense_program(draft: Draft) -> Condensed:
 
 def _finish(draft: Draft, order: Ints, objective: Objective) -> Condensed:
     """The program whose variables are the columns `order`."""
-    scales, size = row_scales(draft), draft.size
-    rows = tidy(sp.diags_array(1 / scales) @ draft.rows[:, order])
+    size, sparse = draft.size, isinstance(objective, SparseObjective)
+    rows = draft.rows if np.array_equal(order, np.arange(size)) else tidy(draft.rows[:, order])
     program = Program(
         objective=objective,
         rows=rows,
-        row_lower=draft.row_lower / scales,
-        row_upper=draft.row_upper / scales,
+        row_lower=draft.row_lower,
+        row_upper=draft.row_upper,
         lower=draft.lower[order],
         upper=draft.upper[order],
-        binary=draft.integer[order],
-        stage=final_stages(rows, draft.stage[order]),
+        integer=draft.integer[order],
+        stage=np.zeros(len(order), int)
+        if sparse and (draft.stage < 0).all()
+        else final_stages(rows, draft.stage[order]),
         track=draft.track[order],
     )
 
@@ -192,7 +231,9 @@ def _finish(draft: Draft, order: Ints, objective: Objective) -> Condensed:
         columns[order] = x
         return columns
 
-    return Condensed(program, (*draft.postsolves, Postsolve(back, lambda x: x[order])))
+    postsolves = (*draft.postsolves, Postsolve(back, lambda x: x[order]))
+    deferred = tuple(rows.on_columns(order, size) for rows in draft.deferred)
+    return Condensed(program, postsolves, deferred=deferred)
 
 
 def _nothing(columns: int, reason: str) -> Condensed:
@@ -205,7 +246,7 @@ def _nothing(columns: int, reason: str) -> Condensed:
         row_upper=np.full(1, np.inf),
         lower=none,
         upper=none,
-        binary=none.astype(bool),
+        integer=none.astype(bool),
         stage=none.astype(int),
         track=none.astype(int),
     )

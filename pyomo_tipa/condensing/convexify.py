@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.condensing.draft import Draft, Postsolve, add_columns, add_rows, shifted
-from pyomo_tipa.condensing.presolve import implied_bounds
+from pyomo_tipa.condensing.presolve import tighter_bounds
 from pyomo_tipa.errors import UnsupportedModelError
 from pyomo_tipa.problem.problem import is_positive_definite
 from pyomo_tipa.program.sparse import placed, selector, tidy, without
@@ -61,7 +61,7 @@ def convexify(draft: Draft, stop: Stop) -> Draft:
     draft = fold_fixed(draft)
     if is_convex(draft.hessian):
         return draft
-    lower, upper = implied_bounds(draft)
+    lower, upper = tighter_bounds(draft)
     labels = connected_components(draft.hessian, directed=False)[1]
     shift, products = np.zeros(draft.size), sp.csr_array(draft.hessian.shape)
     for label in np.unique(labels[draft.hessian.indices]):

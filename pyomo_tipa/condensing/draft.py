@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.program.deferred import Deferred
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.sparse import mask, tidy, without
 
@@ -25,7 +26,7 @@ class Postsolve(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Draft(Formulation):
-    """A formulation with no stored zeros, whose rows are still in their author's units.
+    """A formulation with no stored zeros, which the steps of condensing change.
 
     Attributes:
         gone: (columns,) those that were substituted, which are fixed and occur nowhere.
@@ -33,6 +34,7 @@ class Draft(Formulation):
         hessian_noise: The same for the Hessian's entries.
         stage, track: (columns,) as in a program, and -1 while unknown.
         postsolves: One for each change of the columns so far.
+        pinned: The columns that the deferred rows need, which have to stay as they are.
     """
 
     gone: Bools
@@ -41,6 +43,8 @@ class Draft(Formulation):
     stage: Ints
     track: Ints
     postsolves: tuple[Postsolve, ...] = ()
+    deferred: tuple[Deferred, ...] = ()
+    pinned: tuple[Ints, ...] = ()
 
     @property
     def size(self) -> int:
@@ -63,6 +67,11 @@ class Draft(Formulation):
     def probes(self) -> Bools:
         """Which columns are functions of a plant's state."""
         return mask(self.size, *(plant.probe_columns for plant in self.plants))
+
+    @property
+    def owned(self) -> Bools:
+        """Which columns belong to a plant."""
+        return self.controls | self.probes
 
 
 def begin(formulation: Formulation) -> Draft:

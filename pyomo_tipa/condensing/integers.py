@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.condensing.draft import Draft, Postsolve, add_columns, add_rows, shifted
-from pyomo_tipa.condensing.presolve import implied_bounds, presolve
+from pyomo_tipa.condensing.presolve import presolve, tighter_bounds
 from pyomo_tipa.errors import LimitError, UnsupportedModelError
 from pyomo_tipa.program.sparse import mask, tidy
 
@@ -21,9 +21,16 @@ def bound_integers(draft: Draft) -> Draft:
     general = draft.integer & ~draft.binary & ~draft.fixed
     if not general.any():
         return draft
-    lower, upper = implied_bounds(draft)
+    lower, upper = tighter_bounds(draft)
     lower, upper = np.where(general, lower, draft.lower), np.where(general, upper, draft.upper)
     return presolve(replace(draft, lower=lower, upper=upper))
+
+
+def keep_integers(draft: Draft) -> Draft:
+    """The same problem with tight bounds on its integers, under the limits of `to_bits`."""
+    draft = bound_integers(draft)
+    _bit_counts(draft, np.flatnonzero(draft.integer & ~draft.binary & ~draft.fixed))
+    return draft
 
 
 def to_bits(draft: Draft) -> Draft:

@@ -1,4 +1,4 @@
-"""Simplifications of rows and bounds that keep every feasible point, and the scaling of rows."""
+"""Simplifications of rows and bounds that keep every feasible point."""
 
 from dataclasses import replace
 
@@ -6,20 +6,20 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.condensing.draft import Draft, Infeasible, keep_rows
-from pyomo_tipa.program.check import ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
-from pyomo_tipa.program.sparse import by_row, per_entry, tidy
+from pyomo_tipa.program.propagation import SUM_ERROR, implied_bounds, term_ranges
+from pyomo_tipa.program.sparse import by_row, per_entry
 
 # Bounds reach this many rows onwards. Longer chains are for the elimination and the search.
 ROUNDS = 4
 # Bounds this close, in relation to their size, meet each other or a whole number.
 BOUND_TOLERANCE = 1e-9
-# The round-off of a sum, as a share of its terms' magnitudes.
-SUM_ERROR = 1e-13
-# A row that is divided by more could pass in the program and fail its author's check.
-LARGEST_SCALE = ABSOLUTE_TOLERANCE / FEASIBILITY_TOLERANCE
-# Larger coefficients would lose the tolerance in their own round-off.
-LARGEST_COEFFICIENT = 1e7
+# A row that can be missed by no more than this is dropped.
+IDLE_TOLERANCE = 1e-12
+# Bounds are propagated through this many entries in all, and a round costs that many more.
+PROPAGATED_ENTRIES, ROUND_OVERHEAD = 1_500_000, 3_000
+# A binary's coefficient is worth cutting from here up, and is never cut below the second.
+LARGE, LEAST_SWITCH = 4.0, 1e-3
 
 
 def presolve(draft: Draft) -> Draft:
@@ -34,61 +34,41 @@ def presolve(draft: Draft) -> Draft:
     return _drop_idle_rows(draft)
 
 
-def row_scales(draft: Draft) -> Floats:
-    """(rows,) the power of two that each row is divided by in the program."""
-    rows, sizes = draft.rows, np.abs(draft.rows.data)
-    largest = by_row(np.maximum, rows, sizes, 1.0)
-    # The terms of a row that is nearly met are at least this large, which widens its tolerance.
-    terms = np.minimum(np.abs(draft.row_lower), np.abs(draft.row_upper))
-    whole = by_row(np.minimum, rows, sizes * draft.integer[rows.indices], 0.0)
-    relative = np.maximum(terms, whole) * RELATIVE_TOLERANCE / FEASIBILITY_TOLERANCE
-    most = np.maximum(np.maximum(LARGEST_SCALE, relative), largest / LARGEST_COEFFICIENT)
-    least = np.minimum(draft.row_noise / FEASIBILITY_TOLERANCE, 1.0)
-    return 2.0 ** np.floor(np.log2(np.clip(largest, least, most)))
+def tighter_bounds(draft: Draft) -> tuple[Floats, Floats]:
+    """Bounds that every feasible point meets, through as many rows as little work allows."""
+    rounds = int(np.clip(PROPAGATED_ENTRIES // (draft.rows.nnz + ROUND_OVERHEAD), ROUNDS, None))
+    return implied_bounds(draft, rounds, FEASIBILITY_TOLERANCE)
 
 
 def shrink_big_coefficients(draft: Draft) -> Draft:
     """Cut a binary's large coefficient in an inequality to what it takes to switch the row off."""
     rows = draft.rows
-    large = (np.abs(rows.data) > LARGEST_SCALE) & (draft.binary & ~draft.fixed)[rows.indices]
-    if not large.any():
-        return draft
     sign = np.isfinite(draft.row_upper) * 1.0 - np.isfinite(draft.row_lower)
-    low, high = (by_row(np.add, rows, e, 0.0) for e in _extremes(draft, draft.lower, draft.upper))
+    large = (np.abs(rows.data) > LARGE) & (draft.binary & ~draft.fixed)[rows.indices]
+    if not (large := large & per_entry(rows, sign != 0)).any():
+        return draft
+    least, most = tighter_bounds(draft)
+    real = ~draft.integer & (least < most)
+    ends = np.where(real, least, draft.lower), np.where(real, most, draft.upper)
+    low, high = term_ranges(rows, *ends)
+    signs = per_entry(rows, sign)
     with np.errstate(invalid="ignore"):
-        excess = np.where(sign > 0, high - draft.row_upper, draft.row_lower - low)
-    limit = per_entry(rows, np.where((sign != 0) & (excess > 0), excess, np.inf))
+        # The large terms are added apart, so that they do not swallow the small ones.
+        worst = np.where(signs > 0, high, -low)
+        side = np.where(sign > 0, draft.row_upper, -draft.row_lower)
+        rest = side - by_row(np.add, rows, np.where(large, worst, 0.0), 0.0)
+        excess = by_row(np.add, rows, np.where(large, 0.0, worst), 0.0) - rest
+    limit = per_entry(rows, np.where(excess > 0, np.maximum(excess, LEAST_SWITCH), np.inf))
     result = rows.copy()
     result.data = np.where(large, np.clip(rows.data, -limit, limit), rows.data)
-    moved = by_row(
-        np.add, rows, (rows.data - result.data) * (per_entry(rows, sign) * rows.data > 0), 0.0
+    side = rest + by_row(np.add, rows, large * np.maximum(signs * result.data, 0.0), 0.0)
+    changed = by_row(np.logical_or, rows, result.data != rows.data, False)
+    return replace(
+        draft,
+        rows=result,
+        row_lower=np.where(changed & (sign < 0), -side, draft.row_lower),
+        row_upper=np.where(changed & (sign > 0), side, draft.row_upper),
     )
-    lower, upper = draft.row_lower - moved, draft.row_upper - moved
-    return replace(draft, rows=tidy(result), row_lower=lower, row_upper=upper)
-
-
-def implied_bounds(draft: Draft) -> tuple[Floats, Floats]:
-    """Bounds that every feasible point meets, tightened by one row at a time."""
-    rows, lower, upper = draft.rows, draft.lower.copy(), draft.upper.copy()
-    tolerance = FEASIBILITY_TOLERANCE * row_scales(draft)
-    for _ in range(ROUNDS):
-        low, high = _extremes(draft, lower, upper)
-        for sign, side, own in ((1, draft.row_upper, low), (-1, draft.row_lower, high)):
-            infinite = np.isinf(own)
-            finite = np.where(infinite, 0.0, own)
-            slack = tolerance + SUM_ERROR * by_row(np.add, rows, np.abs(finite), 0.0)
-            room = per_entry(rows, side + sign * slack - by_row(np.add, rows, finite, 0.0)) + finite
-            known = per_entry(rows, by_row(np.add, rows, infinite, 0)) == infinite
-            for operation, bound, way in ((np.minimum, upper, sign), (np.maximum, lower, -sign)):
-                at = known & (way * rows.data > 0)
-                operation.at(bound, rows.indices[at], room[at] / rows.data[at])
-    return lower, upper
-
-
-def _extremes(draft: Draft, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each stored entry's term."""
-    ends = [draft.rows.data * bound[draft.rows.indices] for bound in (lower, upper)]
-    return np.minimum(*ends), np.maximum(*ends)
 
 
 def _clean_bounds(draft: Draft) -> Draft:
@@ -103,10 +83,7 @@ def _clean_bounds(draft: Draft) -> Draft:
 
 def _drop_idle_rows(draft: Draft) -> Draft:
     rows, lower, upper = draft.rows, draft.row_lower, draft.row_upper
-    tolerance, ends = (
-        FEASIBILITY_TOLERANCE * row_scales(draft),
-        _extremes(draft, draft.lower, draft.upper),
-    )
+    tolerance, ends = FEASIBILITY_TOLERANCE, term_ranges(rows, draft.lower, draft.upper)
     low, high = (by_row(np.add, rows, end, 0.0) for end in ends)
     below, above = (
         tolerance + draft.row_noise + SUM_ERROR * by_row(np.add, rows, np.abs(end), 0.0)
@@ -120,7 +97,7 @@ def _drop_idle_rows(draft: Draft) -> Draft:
         raise Infeasible(
             f"No point within the bounds meets {draft.row_name(int(missed.argmax()))}."
         )
-    idle = (low + tolerance / 2 >= lower) & (high - tolerance / 2 <= upper)
+    idle = (low + IDLE_TOLERANCE >= lower) & (high - IDLE_TOLERANCE <= upper)
     draft = replace(draft, row_lower=np.minimum(lower, upper))
     return keep_rows(draft, ~(idle | (low == high)))
 
@@ -136,7 +113,7 @@ def _singletons_to_bounds(draft: Draft) -> Draft:
     ends = np.sort(
         (np.array([part.row_lower, part.row_upper]) - part.rows @ values) / factor, axis=0
     )
-    slack = FEASIBILITY_TOLERANCE * row_scales(part) + SUM_ERROR * (abs(part.rows) @ np.abs(values))
+    slack = FEASIBILITY_TOLERANCE + part.row_noise + SUM_ERROR * (abs(part.rows) @ np.abs(values))
 
     def narrowed(margin: Floats) -> tuple[Floats, Floats]:
         lower, upper = draft.lower.copy(), draft.upper.copy()

@@ -29,6 +29,10 @@ class ProbeResponse:
     def inputs(self) -> Ints:
         return self.plant.controls.ravel()
 
+    @property
+    def places(self) -> tuple[Ints, Ints]:
+        return self.plant.probe_steps, self.plant.probe_rows
+
     def values(self, inputs: Floats) -> Floats:
         plant, result = self.plant, np.empty(len(self.columns))
         states = stepping.march(plant.problem, inputs.reshape(plant.controls.shape))

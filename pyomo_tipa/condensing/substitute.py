@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.condensing.draft import Draft, Postsolve, add_rows, keep_rows, retire, shifted
 from pyomo_tipa.errors import NumericalError
-from pyomo_tipa.program.sparse import mask, placed, selector, tidy, without
+from pyomo_tipa.program.deferred import Deferred
+from pyomo_tipa.program.sparse import by_row, mask, placed, selector, tidy, without
 from pyomo_tipa.runtime.clock import Stop, poll
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -18,8 +19,8 @@ from pyomo_tipa.runtime.limits import require_memory
 RESPONSE_ERROR = 1e-14
 # Numbers of a response that are held at once for the Hessian: 256 MiB.
 TILE_ENTRIES = 2**25
-# Past this many entries, a further pass to find the rows that can never bind pays for itself.
-SCREENED_ENTRIES = 10**6
+# Past this many entries, rows are written out only once a point misses them.
+DEFERRED_ENTRIES = 2 * 10**6
 # An entry of a sparse matrix with its index and the temporaries of presolve.
 BYTES_PER_ENTRY = 110
 
@@ -32,6 +33,10 @@ class Response(Protocol):
 
     @property
     def inputs(self) -> Ints: ...
+
+    @property
+    def places(self) -> tuple[Ints, Ints]:
+        """Each column's step, and a label for the columns that are one quantity over time."""
 
     def values(self, inputs: Floats) -> Floats: ...
 
@@ -67,9 +72,7 @@ def _finite(values: Floats) -> Floats:
 
 
 def _in_rows(draft: Draft, response: Response, offset: Floats, stop: Stop) -> Draft:
-    touched = np.diff(draft.rows[:, response.columns].indptr) > 0
-    if touched.sum() * len(response.inputs) > SCREENED_ENTRIES:
-        draft = _screened(draft, np.flatnonzero(touched), response, stop)
+    draft = _deferring(draft, response, offset, stop)
     functionals = draft.rows[:, response.columns]
     at = np.flatnonzero(np.diff(functionals.indptr))
     noise = draft.row_noise + RESPONSE_ERROR * abs(functionals).sum(axis=1) * np.abs(offset).max()
@@ -84,25 +87,44 @@ def _in_rows(draft: Draft, response: Response, offset: Floats, stop: Stop) -> Dr
     return replace(draft, rows=tidy(rows), row_noise=noise)
 
 
-def _screened(draft: Draft, at: Ints, response: Response, stop: Stop) -> Draft:
-    """Without those of the rows `at` that hold for all inputs within their bounds."""
-    others = without(draft.rows[at], mask(draft.size, response.columns))
-    rising, falling = tidy(others.maximum(0)), tidy(others.minimum(0))
-    low = rising @ draft.lower + falling @ draft.upper
-    high = rising @ draft.upper + falling @ draft.lower
-    done = 0
-    for piece, _ in response.pieces(draft.rows[at][:, response.columns]):
-        poll(stop)
-        inputs = response.inputs[done : done + piece.shape[1]]
-        lower, upper, done = draft.lower[inputs], draft.upper[inputs], done + len(inputs)
-        closed = np.isfinite(lower) & np.isfinite(upper)
-        lower, upper = np.where(closed, lower, 0.0), np.where(closed, upper, 0.0)
-        base, span = piece @ lower, upper - lower
-        endless = np.where(piece[:, ~closed].any(axis=1), np.inf, 0.0)
-        low += base + np.minimum(piece, 0) @ span - endless
-        high += base + np.maximum(piece, 0) @ span + endless
-    idle = (low >= draft.row_lower[at]) & (high <= draft.row_upper[at])
-    return keep_rows(draft, ~mask(len(draft.row_lower), at[idle]))
+def _deferring(draft: Draft, response: Response, offset: Floats, stop: Stop) -> Draft:
+    """Without the inequalities on `response.columns`, if writing them out would be dear."""
+    columns, inputs = response.columns, response.inputs
+    own = mask(draft.size, columns)
+    # These are yet to be written in terms of other columns.
+    changing = (draft.probes | (draft.integer & ~draft.binary)) & ~own
+    touched, held = (
+        by_row(np.logical_or, draft.rows, which[draft.rows.indices], False)
+        for which in (own, changing)
+    )
+    at = np.flatnonzero(touched & ~held & (draft.row_lower < draft.row_upper))
+    if len(at) * len(inputs) <= DEFERRED_ENTRIES or changing[inputs].any():
+        return draft
+    functionals, others = draft.rows[at][:, columns], without(draft.rows[at], own)
+    base, first = offset[columns], functionals.indices[functionals.indptr[:-1]]
+
+    def activity(x: Floats) -> Floats:
+        return others @ x[: others.shape[1]] + functionals @ (response.values(x[inputs]) - base)
+
+    def write(chosen: Ints) -> Sparse:
+        block, rest = _product(functionals[chosen], response, stop)[0], others[chosen]
+        return tidy(rest + placed(block, np.arange(len(chosen)), inputs, rest.shape))
+
+    step, series = response.places
+    deferred = Deferred(
+        activity=activity,
+        write=write,
+        lower=draft.row_lower[at],
+        upper=draft.row_upper[at],
+        step=step[first],
+        series=2 * series[first] + np.isfinite(draft.row_upper[at]),
+        pending=np.ones(len(at), bool),
+    )
+    return replace(
+        keep_rows(draft, ~mask(len(draft.row_lower), at)),
+        deferred=(*draft.deferred, deferred),
+        pinned=(*draft.pinned, inputs, np.unique(others.indices)),
+    )
 
 
 def _product(functionals: Sparse, response: Response, stop: Stop) -> tuple[Sparse, Floats]:

@@ -1,6 +1,5 @@
 """Rules for the barrier parameter: where it starts, how it falls, and when to stop."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -41,14 +40,12 @@ class Adaptive:
         resolution: A duality gap that is small enough whatever the objective.
         margin: How far the start is pushed inside its bounds.
         first_barrier: Taken from the gradient at the start if left out.
-        cutoff: The solve also ends once its estimate of the dual value is above this.
     """
 
     tolerance: float = 1e-8
     resolution: float = 0.0
     margin: float = 0.1
     first_barrier: float | None = None
-    cutoff: float = math.inf
 
     def start(self, program: Program, x: Floats) -> Iterate:
         inside = interior(program, x, self.margin, 1.0).x
@@ -66,13 +63,11 @@ class Adaptive:
         reach = 1 + np.abs(point.v)
         allowed = min(self.tolerance, 1e-6) / 100 + ROUND_OFF
         feasible = np.all(np.abs(residuals.primal) <= allowed * reach.max(initial=1))
-        if not feasible and self.cutoff == math.inf:
+        if not feasible:
             return False
         value, gap = objective(), point.products.sum() + np.abs(residuals.dual) @ reach
-        if value + point.row_multipliers @ residuals.primal - gap > self.cutoff:
-            return True
         noise = ROUND_OFF * point.scale * reach.sum()
-        return bool(feasible and gap <= max(self.tolerance * abs(value), self.resolution, noise))
+        return bool(gap <= max(self.tolerance * abs(value), self.resolution, noise))
 
     def advance(self, point: Iterate, direction: Direction, barrier: float) -> Iterate:
         step = direction(0.0)

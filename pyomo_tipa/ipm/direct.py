@@ -3,6 +3,8 @@
 from pyomo_tipa.ipm.dense import DenseNewton
 from pyomo_tipa.ipm.newton import NewtonSolver
 from pyomo_tipa.ipm.riccati import RiccatiNewton
+from pyomo_tipa.ipm.sparse import SparseNewton
+from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import within_one_step
@@ -14,8 +16,10 @@ STEP_OVERHEAD = 1e6
 
 
 def direct_newton(program: Program) -> NewtonSolver:
-    """The Riccati recursion where the objective allows it and it is the cheaper, else Cholesky."""
+    """A sparse factorisation, the Riccati recursion or Cholesky, as suits the objective."""
     objective = program.objective
+    if isinstance(objective, SparseObjective):
+        return SparseNewton(objective.hessian, program.rows)
     if isinstance(objective, StateSpaceObjective) and objective.controls == program.size:
         pair = objective.order + objective.width
         links = int((~within_one_step(program.rows, objective.width)).sum())

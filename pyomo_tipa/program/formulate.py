@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_tipa.arrays import Floats, Sparse
+from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.problem import checks, stepping
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.band_rows import band_rows
@@ -107,10 +107,24 @@ class Layout:
             lower=lower,
             upper=upper,
             integer=integer,
+            family=self._families(),
             plants=(plant,),
             column_name=self.column_name,
             row_name=self.row_name,
         )
+
+    def _families(self) -> Ints:
+        """Each source is one, and so are the switches, the peaks, the probes and the slacks."""
+        rules, sources = len(self.rules.linear), self.controls.shape[1]
+        starts = [
+            self.controls.size,
+            rules - len(self.rules.peaks),
+            rules,
+            rules + len(self.probes),
+        ]
+        family = sources + np.searchsorted(starts, np.arange(self.size), side="right")
+        family[self.controls] = np.arange(sources)
+        return family
 
     def _band_rows(self) -> tuple[Sparse, Floats]:
         bands, width, count = self.bands, self.problem.system.outputs, len(self.bands.step)

@@ -42,6 +42,8 @@ class Formulation:
         rows: (rows, columns), with `row_lower <= rows @ x <= row_upper`.
         lower, upper: (columns,), infinite where there is no bound, equal for a fixed column.
         integer: (columns,).
+        family: (columns,) a label shared by the entries of one indexed variable, which tend to
+            have one unit. All are one family if left out.
         column_name, row_name: The author's name for a column or a row, for messages.
     """
 
@@ -55,5 +57,6 @@ class Formulation:
     upper: Floats
     integer: Bools
     plants: tuple[Plant, ...] = ()
+    family: Ints | None = None
     column_name: Callable[[int], str] = "column {}".format
     row_name: Callable[[int], str] = "row {}".format

@@ -16,6 +16,7 @@ class Clock:
     limit: float = math.inf
     start: float = field(default_factory=time.perf_counter)
     interrupt: threading.Event = field(default_factory=threading.Event)
+    parent: "Clock | None" = None
 
     @property
     def elapsed(self) -> float:
@@ -23,7 +24,12 @@ class Clock:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupt.is_set() else max(self.limit - self.elapsed, 0.0)
+        own = 0.0 if self.interrupt.is_set() else max(self.limit - self.elapsed, 0.0)
+        return own if self.parent is None else min(own, self.parent.remaining)
+
+    def within(self, seconds: float) -> "Clock":
+        """A clock for a part of the work, which can also be stopped by itself."""
+        return Clock(seconds, parent=self)
 
     def expired(self) -> bool:
         return self.remaining <= 0

@@ -140,6 +140,6 @@ def _on_variables(program: Program, held: Bools, constant: float) -> Program:
         objective = DenseObjective(objective.hessian[np.ix_(held, held)], linear, constant)
     sliced = {
         name: getattr(program, name)[held]
-        for name in ("lower", "upper", "binary", "stage", "track")
+        for name in ("lower", "upper", "integer", "stage", "track")
     }
     return replace(program, objective=objective, rows=sp.csr_array(program.rows[:, held]), **sliced)

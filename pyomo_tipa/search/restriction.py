@@ -141,7 +141,7 @@ def _restrict(
         row_upper=row_upper,
         lower=lower,
         upper=upper,
-        binary=program.binary[first],
+        integer=program.binary[first],
         stage=stage[first],
         track=program.track[first],
     )

@@ -30,7 +30,7 @@ def _run_once() -> None:
         row_upper=one,
         lower=0 * one,
         upper=one,
-        binary=one > 0,
+        integer=one > 0,
         stage=first,
         track=first,
     )

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.bounds.proofs import prove_after_search, prove_before_search
+from pyomo_tipa.bounds.proofs import count_binaries, prove_after_search, prove_before_search
+from pyomo_tipa.ipm.duality import curved
+from pyomo_tipa.mixed.search import search_mixed
 from pyomo_tipa.penalty.loop import PenaltyRecord, penalty_loop
 from pyomo_tipa.penalty.rounding import smart_round
+from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES, SparseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.program.tracking import TrackingObjective
@@ -50,6 +53,37 @@ def run_default(
 ) -> None:
     with statistics.timed("proof"):
         prove_before_search(tracker, options)
+    if _suits_the_beam(tracker.exact):
+        _search_in_time(tracker, statistics, options, reduction, executor)
+    if not tracker.done() and count_binaries(tracker) and _has_choices(tracker):
+        with statistics.timed("search"):
+            statistics.out_of_time |= search_mixed(tracker, options)
+    with statistics.timed("proof"):
+        prove_after_search(tracker, options)
+
+
+def _suits_the_beam(program: Program) -> bool:
+    return not isinstance(program.objective, SparseObjective) and bool(curved(program).any())
+
+
+def _has_choices(tracker: Tracker) -> bool:
+    """Whether the beam leaves work: continuous variables to choose, or a first point to find."""
+    program = tracker.exact
+    if not _suits_the_beam(program):
+        return True
+    if curved(program).sum() > MAX_DENSE_VARIABLES:
+        return False
+    real = ~program.integer & (program.lower < program.upper)
+    return tracker.incumbent is None or bool((real & ~find_implied(program).mask).any())
+
+
+def _search_in_time(
+    tracker: Tracker,
+    statistics: Statistics,
+    options: Options,
+    reduction: Reduction | None,
+    executor: Any,
+) -> None:
     for accuracy in ACCURACIES:
         if tracker.done() or not tracker.exact.binary.any():
             break
@@ -71,8 +105,6 @@ def run_default(
         chosen = reduction is not None or options.reduced_order is not None
         if chosen or statistics.reduced_order is None or _faithful(tracker, program):
             break
-    with statistics.timed("proof"):
-        prove_after_search(tracker, options)
 
 
 def _faithful(tracker: Tracker, program: Program) -> bool:
@@ -112,7 +144,7 @@ class _Search:
         )
 
         def done() -> bool:
-            return tracker.proven or clock.expired()
+            return tracker.proven or tracker.outdated or clock.expired()
 
         try:
             with closing(workers):

@@ -1,38 +1,30 @@
 """What every method shares: condensing, the start, Ctrl-C, the final check and the report."""
 
-import logging
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.condensing.condense import Condensed, condense
+from pyomo_tipa.condensing.condense import condense
+from pyomo_tipa.condensing.forms import Form
+from pyomo_tipa.condensing.scaling import in_source_units
 from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.penalty.printed import run_printed
-from pyomo_tipa.program.check import violations
+from pyomo_tipa.program.check import require_precision, violations
 from pyomo_tipa.program.formulation import Formulation
-from pyomo_tipa.program.objective import DenseObjective
-from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracker import Progress, Tracker
-from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.reduction.truncation import Reduction
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.runtime.workers import as_executor
 from pyomo_tipa.solver.default import run_default
+from pyomo_tipa.solver.evident import last_resort, settle_early
 from pyomo_tipa.solver.result import Report, Status
 from pyomo_tipa.solver.statistics import Statistics
-from pyomo_tipa.subproblems.completion import complete
-from pyomo_tipa.subproblems.linear import Infeasible, has_descent_ray, nearest_feasible
-
-# Objectives that differ by this share of the size of their terms are equal in floating point.
-ROUND_OFF = 2e-14
-
-logger = logging.getLogger(__name__)
 
 
 def solve_formulation(
@@ -47,6 +39,9 @@ def solve_formulation(
 ) -> tuple[Floats | None, Report]:
     """The best columns that the chosen variant finds, if any, and the report."""
     executor = None if executor is None else as_executor(executor)
+    reduction = None if reduction is None else in_source_units(formulation, reduction)
+    reduces = reduction is not None or options.reduced_order is not None
+    free = options.variant == "default" and not (reduces and formulation.plants)
 
     def method(tracker: Tracker, statistics: Statistics) -> None:
         if options.variant == "default":
@@ -57,7 +52,10 @@ def solve_formulation(
                     tracker, options, reduction
                 )
 
-    return _run(formulation, options, method, clock, start, callback)
+    form: Form = "cheaper" if free else "condensed"
+    return _run(
+        formulation, options, method, form=form, clock=clock, start=start, callback=callback
+    )
 
 
 def run(
@@ -65,18 +63,29 @@ def run(
     options: Options,
     method: Callable[[Tracker], object],
     *,
+    form: Form = "condensed",
     clock: Clock | None = None,
     start: Floats | None = None,
     callback: Callable[[Progress], None] | None = None,
 ) -> tuple[Floats | None, Report]:
     """The same for any method that offers points and bounds to a tracker."""
-    return _run(formulation, options, lambda tracker, _: method(tracker), clock, start, callback)
+    return _run(
+        formulation,
+        options,
+        lambda tracker, _: method(tracker),
+        form=form,
+        clock=clock,
+        start=start,
+        callback=callback,
+    )
 
 
 def _run(
     formulation: Formulation,
     options: Options,
     method: Callable[[Tracker, Statistics], object],
+    *,
+    form: Form,
     clock: Clock | None,
     start: Floats | None,
     callback: Callable[[Progress], None] | None,
@@ -84,16 +93,18 @@ def _run(
     clock = clock or Clock(math.inf if options.time_limit is None else options.time_limit)
     statistics, tracker, status, columns = Statistics(), None, None, None
     # The products are small, so the cores are better spent on independent runs than inside BLAS.
-    with stop_on_interrupt(clock), threadpool_limits(1):
+    with stop_on_interrupt(clock), _thread_pools().limit(limits=1):
         try:
             with statistics.timed("condensing"):
-                # A start that is feasible has to be returned even when no time is left.
-                condensed = condense(formulation, lambda: start is None and clock.expired())
+                condensed = condense(formulation, clock.expired, form)
             tracker = Tracker(condensed.program, clock, options.rel_gap, options.abs_gap)
-            tracker.callback = callback
-            status = _settle_early(condensed, tracker, start)
-            if status is None and not tracker.done():
+            tracker.callback, tracker.deferred = callback, condensed.deferred
+            status = settle_early(condensed, tracker, start)
+            while status is None and not (tracker.proven or clock.expired()):
+                tracker.update()
                 method(tracker, statistics)
+                if not tracker.outdated:
+                    break
         except TimeoutError:
             if not (clock.expired() or (tracker is not None and tracker.proven)):
                 raise
@@ -102,69 +113,35 @@ def _run(
                 raise
             clock.interrupt.set()
         status = status or _status(tracker, clock, statistics)
-        if tracker is not None and tracker.incumbent is not None and status != Status.UNBOUNDED:
+        objective, bound = (
+            (math.inf, -math.inf) if tracker is None else (tracker.objective, tracker.bound)
+        )
+        trace = () if tracker is None else tuple(tracker.trace)
+        if status == Status.UNBOUNDED:
+            objective = bound = -math.inf
+        elif tracker is not None and tracker.incumbent is not None:
             columns = _checked(formulation, condensed.expand(tracker.incumbent))
-    unbounded = status == Status.UNBOUNDED
+        elif status != Status.INFEASIBLE and (found := last_resort(formulation, start)):
+            columns, objective, stage = found
+            bound = min(bound, objective)
+            trace += (Progress(clock.elapsed, stage, objective, bound),)
     return columns, Report(
         status=status,
-        objective=-math.inf if unbounded else math.inf if tracker is None else tracker.objective,
-        bound=-math.inf if unbounded or tracker is None else float(tracker.bound),
+        objective=objective,
+        bound=float(bound),
         seconds=clock.elapsed,
         options=options,
         timings=statistics.timings,
-        trace=() if tracker is None else tuple(tracker.trace),
+        trace=trace,
         history=statistics.history,
         reduced_order=statistics.reduced_order,
     )
 
 
-def _settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) -> Status | None:
-    """Take in the evident points and bounds. A status says that no method needs to run."""
-    program = tracker.exact
-    if condensed.infeasible:
-        logger.info("The model is infeasible: %s", condensed.reason)
-        tracker.raise_bound(math.inf, "presolve")
-        return Status.INFEASIBLE
-    idle = np.clip(0.0, program.lower, program.upper)
-    tracker.offer(idle, "all off")
-    at_rest = tracker.objective if tracker.incumbent is not None else program.objective.value(idle)
-    tracker.round_off = ROUND_OFF * (abs(at_rest) + _size_of_terms(program))
-    if start is not None:
-        _offer_start(tracker, condensed.compress(start))
-    if isinstance(objective := program.objective, TrackingObjective):
-        corner = np.where(objective.linear > 0, program.lower, program.upper)
-        priced = objective.linear != 0
-        tracker.raise_bound(objective.constant + objective.linear[priced] @ corner[priced], "start")
-    if not has_descent_ray(program):
-        return None
-    try:
-        feasible = (
-            tracker.incumbent is not None
-            or nearest_feasible(program, idle, tracker.clock) is not None
-        )
-    except Infeasible:
-        tracker.raise_bound(math.inf, "presolve")
-        return Status.INFEASIBLE
-    return Status.UNBOUNDED if feasible else _status(tracker, tracker.clock, Statistics())
-
-
-def _size_of_terms(program: Program) -> float:
-    objective = program.objective
-    if isinstance(objective, DenseObjective):
-        return float(np.abs(objective.linear).sum() + np.abs(objective.hessian).sum())
-    return 0.0
-
-
-def _offer_start(tracker: Tracker, x: Floats) -> None:
-    """Users often set only the binaries, so the other variables are solved for as well."""
-    program = tracker.exact
-    x = np.nan_to_num(x, nan=0.0, posinf=0.0, neginf=0.0)
-    x = np.clip(np.where(program.binary, x.round() + 0.0, x), program.lower, program.upper)
-    tracker.offer(x, "start")
-    if not program.binary.all() and (completed := complete(program, x, Clock())) is not None:
-        tracker.offer(completed, "start")
-    elif not program.is_feasible(x):
-        logger.warning("The start is not feasible, so it is not used.")
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Those of NumPy and SciPy. Finding them takes longer than a small solve."""
+    return ThreadpoolController()
 
 
 def _status(tracker: Tracker | None, clock: Clock, statistics: Statistics) -> Status:
@@ -178,6 +155,8 @@ def _status(tracker: Tracker | None, clock: Clock, statistics: Statistics) -> St
 def _checked(formulation: Formulation, columns: Floats) -> Floats:
     if broken := violations(formulation, columns):
         raise NumericalError(
-            f"Round-off makes the best point miss the model: {broken[0]} Try rescaling it."
+            f"The best point misses the model: {broken[0]} Its terms differ by more than double "
+            "precision can carry. Use a smaller big M, or bounds nearer to the usual values."
         )
+    require_precision(formulation, columns)
     return columns

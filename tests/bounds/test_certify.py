@@ -20,7 +20,7 @@ from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.solver.api import solve
 from pyomo_tipa.subproblems.convex import relax_safely
-from pyomo_tipa.subproblems.linear import nearest_feasible, with_binaries_at
+from pyomo_tipa.subproblems.linear import nearest_feasible
 from pyomo_tipa.subproblems.subprogram import restrict
 from tests.support.programs import (
     enumerated_optimum,
@@ -124,7 +124,7 @@ def test_the_minorant_is_below_each_completion_and_as_strong_as_the_relaxation(s
     for point in feasible_points(minorant):
         x = np.zeros(program.size)
         x[program.binary] = point
-        completed = relaxed_optimum(with_binaries_at(program, x))
+        completed = relaxed_optimum(program.with_integers_at(x))
         assert relaxed - 1e-5 <= minorant.objective.value(point) <= np.fmin(completed, 1e9) + 1e-7
 
 

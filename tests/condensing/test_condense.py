@@ -118,9 +118,8 @@ def test_random_formulations(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_small_tiles_and_screening_change_nothing(seed, monkeypatch):
+def test_small_tiles_change_nothing(seed, monkeypatch):
     monkeypatch.setattr(substitute, "TILE_ENTRIES", 1)
-    monkeypatch.setattr(substitute, "SCREENED_ENTRIES", 0)
     assert assert_same(*random_case(np.random.default_rng(seed))) > 0
 
 
@@ -223,11 +222,12 @@ def test_round_off_is_not_infeasibility(given, point):
 
 @pytest.mark.parametrize("upper", [10, np.inf])
 def test_a_big_coefficient_lets_nothing_leak(upper):
-    f = formulation(2, rows=[[1, -1e7]], row_upper=0, upper=[upper, 1], integer=[False, True])
-    program = condense(f).program
-    assert program.is_feasible(np.array([10.0, 1.0]))
-    assert not program.is_feasible(np.array([2e-6, 0.0]))
-    assert upper == np.inf or abs(program.rows).max() < 2
+    given = {"upper": [upper, 1, 10], "integer": [False, True, False]}
+    sides = {"row_lower": [-np.inf, 5], "row_upper": [0, np.inf]}
+    program = condense(formulation(3, rows=[[1, -1e7, 0], [1, 0, 1]], **sides, **given)).program
+    assert program.is_feasible(np.array([10.0, 1.0, 0.0]))
+    assert not program.is_feasible(np.array([2e-6, 0.0, 5.0]))
+    assert upper == np.inf or program.rows[0, 1] / program.rows[0, 0] == -upper
 
 
 def test_no_columns_at_all():

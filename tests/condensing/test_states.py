@@ -13,6 +13,7 @@ from pyomo_tipa.condensing.elimination import triangular
 from pyomo_tipa.modeling.reader.read import read_model
 from pyomo_tipa.problem.problem import SCHEMES
 from pyomo_tipa.program.check import violations
+from pyomo_tipa.program.units import units_of
 from tests.support import formulations as support
 from tests.support.formulations import formulation, rod, shuffled, with_rows, written_out
 
@@ -20,8 +21,8 @@ from tests.support.formulations import formulation, rod, shuffled, with_rows, wr
 def condensed_in_disorder(f, seed=0):
     """The shuffled formulation, its condensed form, and each variable's column before shuffling."""
     f, order = shuffled(f, np.random.default_rng(seed))
-    condensed = condense(f)
-    return f, condensed, condensed.compress(order).astype(int)
+    condensed, units = condense(f), units_of(f)
+    return f, condensed, condensed.compress(units.offsets + units.columns * order).astype(int)
 
 
 def assert_exact(f, condensed):

@@ -53,7 +53,7 @@ def test_a_feasible_nearest_point_is_kept_under_mixed_signs():
 @pytest.mark.parametrize(("most", "expected"), [(np.inf, [1, 1, 0.3]), (0.5, [1, 0, 0.3])])
 def test_a_continuous_variable_counts_at_its_most_helpful_bound(most, expected):
     binary, upper = np.array([True, True, False]), np.array([1, 1, most])
-    program = with_row([1, 1, -1], -np.inf, 1, binary=binary, upper=upper)
+    program = with_row([1, 1, -1], -np.inf, 1, integer=binary, upper=upper)
     assert smart_round(program, np.array([0.7, 0.6, 0.3])).tolist() == expected
 
 

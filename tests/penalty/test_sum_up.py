@@ -51,5 +51,5 @@ def test_a_row_across_steps_keeps_a_source_on():
 
 def test_fixed_and_continuous_variables_keep_their_values():
     program = schedule_program(2, 2, (0, 9), bounds=[(1, 1), (0, np.inf), (0, 1), (0, np.inf)])
-    program = replace(program, binary=np.array([True, False, True, False]))
+    program = replace(program, integer=np.array([True, False, True, False]))
     assert sum_up_round(program, np.array([1, 0.7, 0.4, 2.5])).tolist() == [1, 0.7, 0, 2.5]

@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -50,8 +49,12 @@ def test_it_stays_exact_if_the_qp_solver_always_fails(seed, monkeypatch):
 
 def test_a_leaf_that_highs_cannot_solve_is_no_proof(monkeypatch):
     monkeypatch.setattr(nodes._Quadratic, "solve", lambda *_: None)
-    program = make_program(2 * np.eye(2), [-0.6, -0.6])
-    tracker = solved(replace(program, binary=np.array([True, False])))
+    program = make_program(2 * np.eye(2), [-0.6, -0.6], binary=[True, False])
+    assert solved(program).objective == pytest.approx(-0.09)
+    monkeypatch.setattr(
+        "pyomo_tipa.solver.highs_miqp.tree.own_branch_and_bound", lambda *_, **__: 0
+    )
+    tracker = solved(program)
     assert not tracker.proven
     assert tracker.bound <= -0.09 < tracker.objective
 

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.subproblems.completion import complete, mend
-from pyomo_tipa.subproblems.linear import with_binaries_at
 from tests.support.programs import MatrixFree, make_program, random_program, relaxed_optimum
 
 
@@ -16,7 +15,7 @@ from tests.support.programs import MatrixFree, make_program, random_program, rel
 def test_the_completion_agrees_with_highs(seed):
     program = random_program(seed)
     x = np.random.default_rng(seed).integers(0, 2, program.size).clip(program.lower, program.upper)
-    expected = relaxed_optimum(with_binaries_at(program, x))
+    expected = relaxed_optimum(program.with_integers_at(x))
     assume(not np.isnan(expected))
     found = complete(program, x, Clock())
     assert (found is None) == (expected == np.inf)

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_tipa.runtime.clock import Clock
-from pyomo_tipa.subproblems.linear import Infeasible, has_descent_ray, nearest_feasible
+from pyomo_tipa.subproblems.linear import Infeasible, nearest_feasible
+from pyomo_tipa.subproblems.rays import has_descent_ray
 from tests.support.programs import make_program, random_program, scaled
 
 FREE, POSITIVE = (-np.inf, np.inf), (0, np.inf)

@@ -20,7 +20,7 @@ def knapsack_program(steps, sources, max_active, objective=None, **changes):
         "row_upper": np.full(steps, float(max_active)),
         "lower": np.zeros(size),
         "upper": np.ones(size),
-        "binary": np.ones(size, dtype=bool),
+        "integer": np.ones(size, dtype=bool),
         "stage": np.repeat(np.arange(steps), sources),
         "track": np.tile(np.arange(sources), steps),
     }

@@ -23,7 +23,7 @@ def make_program(hessian, linear, *, constant=0.0, rows=(), sides=(), bounds=Non
         row_upper=row_upper,
         lower=lower,
         upper=upper,
-        binary=np.full(size, binary, bool),
+        integer=np.full(size, binary, bool),
         stage=np.zeros(size, int),
         track=np.full(size, -1),
     )

@@ -182,7 +182,7 @@ def _run_once() -> None:
         row_upper=none,
         lower=0 * ones,
         upper=ones,
-        binary=ones > 0,
+        integer=ones > 0,
         stage=first,
         track=first,
     )

@@ -36,7 +36,7 @@ def binary_minorant(program: Program, plane: Tangent) -> Program:
         row_upper=program.row_upper[kept],
         lower=program.lower[binary],
         upper=program.upper[binary],
-        binary=binary[binary],
+        integer=binary[binary],
         stage=program.stage[binary],
         track=program.track[binary],
     )

@@ -36,10 +36,15 @@ class StateResponse:
 
     columns: Ints
     inputs: Ints
+    level: Ints
     system: Triangular
     loads: Sparse
     constant: Floats
     stop: Stop
+
+    @property
+    def places(self) -> tuple[Ints, Ints]:
+        return self.level, np.arange(len(self.level)) - np.searchsorted(self.level, self.level)
 
     def values(self, inputs: Floats) -> Floats:
         return self.system.solve((self.constant + self.loads @ inputs)[:, None])[:, 0]
@@ -76,7 +81,15 @@ def find_states(draft: Draft, tracking: bool, stop: Stop) -> tuple[Draft, StateR
     sides = draft.row_lower[equations.rows[at]] / equations.norms[at]
     constant = sides - rows @ np.where(draft.fixed, draft.lower, 0.0)
     system = Triangular(equations.matrix[at][:, columns], pivots.level[at], equations.factors, stop)
-    response = StateResponse(columns, inputs, system, loads[:, inputs], constant, stop)
+    response = StateResponse(
+        columns,
+        inputs,
+        pivots.level[at],
+        system=system,
+        loads=loads[:, inputs],
+        constant=constant,
+        stop=stop,
+    )
     return keep_rows(draft, ~mask(len(draft.row_lower), equations.rows[at])), response
 
 

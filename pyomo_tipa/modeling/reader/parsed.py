@@ -12,7 +12,7 @@ from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.modeling.blocks.equations import Trajectory
 from pyomo_tipa.modeling.blocks.lazy import LazyVar
 from pyomo_tipa.problem import stepping
-from pyomo_tipa.program.check import violations
+from pyomo_tipa.program.check import objective_at, simulated, violations
 from pyomo_tipa.program.formulation import Formulation
 
 
@@ -45,24 +45,20 @@ class ParsedModel:
             return None
         formulation = self.formulation
         values = np.clip(np.where(given, values, 0), formulation.lower, formulation.upper)
-        return self._simulated(np.where(formulation.integer, values.round(), values))
+        return simulated(formulation, np.where(formulation.integer, values.round(), values))
 
     def check(self, columns: Floats) -> float:
         """The formulation's objective at a point, or `NumericalError` if the point is infeasible.
 
         The plants are simulated afresh, so this relies on nothing that an algorithm did.
         """
-        form, x = self.formulation, self._simulated(columns)
+        form, x = self.formulation, simulated(self.formulation, columns)
         if broken := violations(form, x):
             raise NumericalError(
-                f"The point that was found is infeasible, so it was not loaded: {broken[0]} The "
-                "model may be badly scaled: bring its coefficients and bounds nearer to one."
+                f"The point that was found is infeasible, so it was not loaded: {broken[0]} Its "
+                "terms may differ by more than double precision can carry."
             )
-        tracking = sum(
-            plant.cost_factor * stepping.tracking_cost(plant.problem, x[plant.controls])
-            for plant in form.plants
-        )
-        return float(x @ (form.hessian @ x / 2 + form.linear) + form.constant + tracking)
+        return objective_at(form, x)
 
     def magnitude(self, columns: Floats) -> float:
         """The size of the objective's terms at a point, to which its round-off is in proportion."""
@@ -107,13 +103,3 @@ class ParsedModel:
             (states, Trajectory(plant.problem, columns[plant.controls]))
             for states, plant in zip(self.states, self.formulation.plants, strict=True)
         ]
-
-    def _simulated(self, columns: Floats) -> Floats:
-        """The columns, with the probes that their controls lead to."""
-        columns = np.array(columns, dtype=float)
-        for plant in self.formulation.plants:
-            if len(plant.probe_columns):
-                states = stepping.march(plant.problem, columns[plant.controls])
-                probes = np.array([plant.probes @ state for state in states])
-                columns[plant.probe_columns] = probes[plant.probe_steps, plant.probe_rows]
-        return columns

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import zlib
 from array import array
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -85,6 +86,7 @@ def read_model(model: Any) -> ParsedModel:
         upper=upper,
         integer=integer.astype(bool),
         plants=tuple(p.plant(column, factor) for p, factor in zip(plants, factors, strict=True)),
+        family=np.array([_family(variable) for variable in variables], dtype=np.int64),
         column_name=Names(variables),
         row_name=Names(rows.owners),
     )
@@ -97,6 +99,12 @@ def read_model(model: Any) -> ParsedModel:
         row_owners=rows.owners,
         states=[plant.equations.states for plant in plants],
     )
+
+
+def _family(variable: Any) -> int:
+    """One number for an indexed variable, also where each block of an indexed block has its own."""
+    component = variable.parent_component()
+    return 0 if component is None else zlib.crc32(str(component.local_name).encode())
 
 
 class Names:

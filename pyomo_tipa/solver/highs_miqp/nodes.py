@@ -15,6 +15,7 @@ from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.limits import require_memory
 from pyomo_tipa.subproblems.linear import solve_linear
+from pyomo_tipa.subproblems.taming import LARGEST_BOUND, tame_rows
 
 # HiGHS's tolerances are absolute, so the Hessian's largest entry is scaled to this. The solver
 # cycles on some degenerate programs, and then another scale usually gets it through.
@@ -120,7 +121,7 @@ class Relaxations:
 
     def _linearised(self, node: Program, x: Floats) -> Relaxed:
         """A weak bound, or the proof of infeasibility, from the tangent at x and the LP solver."""
-        continuous, slopes = replace(node, binary=node.binary & False), self.objective.gradient(x)
+        continuous, slopes = replace(node, integer=node.binary & False), self.objective.gradient(x)
         solution = solve_linear(continuous, slopes, self._clock)
         if solution.x is None:
             solution = solve_linear(continuous, 0 * slopes, self._clock)
@@ -132,6 +133,8 @@ class _Quadratic:
     """One HiGHS model, solved for one linear term after another."""
 
     def __init__(self, program: Program, scale: float, clock: Clock) -> None:
+        tame = tame_rows(program)
+        program, self._factors = tame.program, tame.factors
         objective, rows, size = program.objective.dense(), program.rows, program.size
         largest = objective.hessian.diagonal().max(initial=0)
         self._scale = scale / (largest or np.abs(objective.linear).max(initial=0) or 1.0)
@@ -159,7 +162,9 @@ class _Quadratic:
         """
         highs, seconds = self._highs, FIRST_SLICE
         centre = np.array(self._start[0].col_value) if self._start else 0.0
-        cost = self._scale * linear - REGULARIZATION * centre
+        cost = (
+            np.clip(self._scale * linear, -LARGEST_BOUND, LARGEST_BOUND) - REGULARIZATION * centre
+        )
         highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
         while not self._clock.expired():
             limit = highs.getRunTime() + min(seconds, self._clock.remaining)
@@ -174,7 +179,7 @@ class _Quadratic:
             if outcome == Outcome.kOptimal:
                 x, multipliers = np.array(solution.col_value), np.array(solution.row_dual)
                 sound = np.isfinite(x).all() and np.isfinite(multipliers).all()
-                return (x, -multipliers / self._scale) if sound else None
+                return (x, -multipliers * self._factors / self._scale) if sound else None
             if outcome != Outcome.kTimeLimit:
                 break
             # Taking up a solve again has its own cost, which a slice must outgrow.
@@ -211,7 +216,7 @@ def _restricted(node: Program, free: Bools) -> Program:
         row_upper=np.where(touched, node.row_upper - used, np.inf),
         lower=node.lower[free],
         upper=node.upper[free],
-        binary=node.binary[free],
+        integer=node.binary[free],
         stage=node.stage[free],
         track=node.track[free],
     )

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_tipa.arrays import Floats, Ints
+from pyomo_tipa.bounds.tree import branch_and_bound as own_branch_and_bound
 from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.tracker import Tracker
@@ -20,6 +21,7 @@ from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.driver import run
 from pyomo_tipa.solver.highs_miqp.nodes import INTEGRALITY, Relaxations, Relaxed
 from pyomo_tipa.solver.result import Report
+from pyomo_tipa.subproblems.completion import complete
 from pyomo_tipa.subproblems.linear import Infeasible, nearest_feasible, solve_linear
 
 # A plunge switches a binary on from these values, in turn. Switching on fills a knapsack and so
@@ -39,7 +41,7 @@ def solve_with_highs(
     formulation: Formulation, options: Options, **arguments: Any
 ) -> tuple[Floats | None, Report]:
     """The best columns and the report. The arguments are `clock`, `start` and `callback`."""
-    return run(formulation, options, branch_and_bound, **arguments)
+    return run(formulation, options, branch_and_bound, form="sparse if linear", **arguments)
 
 
 def branch_and_bound(tracker: Tracker) -> None:
@@ -48,22 +50,28 @@ def branch_and_bound(tracker: Tracker) -> None:
         _Tree(tracker).search()
     else:
         _solve_linear_program(tracker)
+    # What is past HiGHS's range is left unproven, and goes to the tree that needs no such range.
+    own_branch_and_bound(tracker, work=None)
 
 
 def _solve_linear_program(tracker: Tracker) -> None:
     program, zero = tracker.exact, np.zeros(tracker.exact.size)
     cost, constant = program.objective.gradient(zero), program.objective.value(zero)
-    # HiGHS does not see the constant, against which a relative gap is measured.
-    gap = 0.0 if constant else tracker.rel_gap / 2
-    solution = solve_linear(program, cost, tracker.clock, mip_rel_gap=gap)
-    if solution.x is not None:
-        tracker.offer(solution.x, "milp")
-    _accept_milp_bound(tracker, solution.bound + constant)
+    solution = solve_linear(
+        program, cost, tracker.clock, constant=constant, mip_rel_gap=tracker.rel_gap / 2
+    )
+    if solution.x is not None and not tracker.offer(solution.x, "milp"):
+        completed = complete(
+            program, solution.x, Clock(tracker.clock.remaining + REPAIR_SECONDS / 4)
+        )
+        if completed is not None:
+            tracker.offer(completed, "milp")
+    _accept_milp_bound(tracker, solution.bound)
 
 
 def _accept_milp_bound(tracker: Tracker, bound: float) -> None:
-    """A known point refutes a claim of infeasibility, which would otherwise prove it optimal."""
-    if bound < math.inf or tracker.incumbent is None:
+    """A known point refutes a claim above it, which would otherwise prove it optimal."""
+    if not tracker.refutes(bound):
         tracker.raise_bound(bound, "milp")
 
 

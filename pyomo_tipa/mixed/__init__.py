@@ -1,0 +1,1 @@
+"""The search that chooses continuous variables together with the integers."""
