@@ -1,0 +1,1 @@
+"""Models with continuous controls beside the binaries, and the benchmark on them."""

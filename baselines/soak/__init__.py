@@ -1,0 +1,1 @@
+"""Random small models in wild units, checked against enumeration in good ones."""
