@@ -10,7 +10,7 @@ from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import stepping
 from pyomo_tipa.problem.problem import Problem
-from pyomo_tipa.program.check import ABSOLUTE_TOLERANCE
+from pyomo_tipa.program.check import USUAL_SHARE
 from pyomo_tipa.program.judge import Judge
 from pyomo_tipa.program.rule_rows import RuleRows, control_bounds, previous_control
 from pyomo_tipa.program.steps import row_spans
@@ -47,7 +47,8 @@ def thermostat(problem: Problem) -> Floats:
     for first in range(0, len(settings), batch):
         runs = _run(problem, plant, wiring, interlocks, settings[first : first + batch])
         for control, outputs in zip(*runs, strict=True):
-            excess = (np.maximum(lower - outputs, outputs - upper) - ABSOLUTE_TOLERANCE).clip(0)
+            allowed = USUAL_SHARE * np.abs(outputs).max(axis=0)
+            excess = (np.maximum(lower - outputs, outputs - upper) - allowed).clip(0)
             broken = sum(1 for _ in judge.broken_rules(control))
             cost = sum(judge.costs(control, outputs).values())
             trials.append(((broken, excess.sum(), cost), control))
@@ -153,12 +154,13 @@ class _Interlocks:
         flat, trials = controls.reshape(len(controls), -1), np.arange(len(controls))
         room = np.vstack([upper[:, None] - rows @ flat.T for rows, upper in self._rows[step]]).T
         uses = np.vstack([rows[:, here].toarray() for rows, _ in self._rows[step]]) * (on - off)
-        owed = (room < -ABSOLUTE_TOLERANCE) @ (uses < 0)
+        room += USUAL_SHARE * np.abs(uses).max(axis=1)
+        owed = (room < 0) @ (uses < 0)
         now[:] = np.where(owed, on, off)
         room -= owed @ uses.T
         for source in order.T:
             use = uses.T[source]
-            fits = ((use <= 0) | (use <= room + ABSOLUTE_TOLERANCE)).all(axis=1)
+            fits = ((use <= 0) | (use <= room)).all(axis=1)
             served = fits & (calls & ~owed)[trials, source]
             now[trials[served], source[served]] = on[source[served]]
             room -= served[:, None] * use
