@@ -53,6 +53,8 @@ MEANINGS = {
 }
 # A few short runs are no chatter.
 LEAST_CHATTERING_RUNS = 5
+# A smaller share of the objective is not worth another solve.
+NOTABLE = 1e-3
 # Finding a cause takes many solves, each about as long as the proof that there is no schedule.
 LEAST_SECONDS_FOR_A_CAUSE = 10.0
 
@@ -113,7 +115,7 @@ def solve_file(
             if result.control is not None:
                 tell("Checking the schedule")
                 document["summary"], table = assess(problem, result.control, checks=extras.checks)
-                lines |= table | _hint(problem, result.control)
+                lines |= table | {"hint": _hints(problem, result.control, document["summary"])}
                 tell("Drawing")
                 _save_extras(folder, problem, result, document["summary"], extras)
     written = [folder / name for name in NAMES if (folder / name).exists()]
@@ -198,16 +200,21 @@ def _lines(problem: Problem, result: Result) -> dict[str, object]:
     return lines | {"time": f"{result.seconds:.2f} s"}
 
 
-def _hint(problem: Problem, control: Floats) -> dict[str, object]:
-    hint = [
-        "Most runs last a single step, to imitate a source at part strength.",
-        "If your actuators cannot follow that, add a dwell time to the file:",
-        "  [[rules]]",
-        '  kind = "min_up"',
-        # Between two and three steps, so that it means three however it is rounded.
-        f"  time = {2.8 * problem.time_step:.2g}",
-    ]
-    return {"hint": hint} if chatters(problem, control) else {}
+def _hints(problem: Problem, control: Floats, summaries: dict[str, Any]) -> list[str]:
+    hints, ours, theirs = [], summaries["schedule"], summaries["thermostat"]
+    allowed = theirs and not theirs["violations"]
+    if allowed and ours["objective"] - theirs["objective"] > NOTABLE * abs(ours["objective"]):
+        hints.append("The thermostat does better. Give the search more time or effort.")
+    if chatters(problem, control):
+        hints += [
+            "Most runs last a single step, to imitate a source at part strength.",
+            "If your actuators cannot follow that, add a dwell time to the file:",
+            "  [[rules]]",
+            '  kind = "min_up"',
+            # Between two and three steps, so that it means three however it is rounded.
+            f"  time = {float(f'{2.8 * problem.time_step:.2g}'):g}",
+        ]
+    return hints
 
 
 def chatters(problem: Problem, control: Floats) -> bool:

@@ -23,7 +23,8 @@ from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.result import Status
 
-# Of the time that is left: for the rules, which can mostly be met at once, and for the outputs.
+# Of the time that is left: for keeping a kind of limit whole, and for breaking it least.
+FIRST_TRY = 0.2
 SHARES = {Firmness.RULE: 0.3, Firmness.OUTPUT: 0.6}
 
 
@@ -41,7 +42,13 @@ def nearest_point(
         elastic = [group for group in groups if group.firmness is firmness]
         if not elastic:
             continue
-        loose = dropped(formulation, sides, (g for g in groups if g.firmness <= firmness))
+        wanted = dropped(formulation, sides, (g for g in groups if g.firmness < firmness))
+        stage = with_sides(without_costs(formulation), wanted)
+        # A point that needs no slack at all is found far sooner by asking for just that.
+        if (found := attempt(stage, options, FIRST_TRY * clock.remaining)[0]) is not None:
+            columns = found
+            continue
+        loose = dropped(formulation, wanted, elastic)
         stage, slacks = _elastic(formulation, sides, loose, elastic)
         start = None if columns is None else np.r_[columns, slacks.least(columns)]
         found, report = attempt(stage, options, share * clock.remaining, start)

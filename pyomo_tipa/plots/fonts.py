@@ -1,6 +1,7 @@
 """Fonts for names in any script. Matplotlib's own has Latin, Greek, Cyrillic and a few more."""
 
 import logging
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -35,11 +36,12 @@ def _fallbacks(missing: frozenset[int]) -> tuple[str, ...]:
             found.append(name)
             if not (missing := missing - _characters(path)):
                 return tuple(found)
-    logger.warning(
-        "No installed font has %r, so pictures show boxes for it. Install one, such as Noto Sans "
-        "for that script.",
-        "".join(map(chr, sorted(missing)[:10])),
-    )
+    for script in sorted({unicodedata.name(chr(code), "unnamed").split()[0] for code in missing}):
+        logger.warning(
+            "No installed font has the %s characters in your names, so pictures show boxes for "
+            "them. Install one, such as Noto Sans for that script.",
+            script,
+        )
     return tuple(found)
 
 

@@ -79,6 +79,14 @@ def test_a_solve_saves_temperatures_and_a_summary_beside_a_thermostat():
     assert tipa_json(f"solve room.toml {QUICK} --no-checks")["summary"]["thermostat"] is None
 
 
+def test_a_search_that_was_cut_short_is_pointed_out():
+    save(Path("off.csv"), "u0\n" + "0\n" * 6)
+    assert (
+        "The thermostat does better"
+        in tipa(f"solve room.toml {QUICK} --time-limit 0 --start off.csv").stdout
+    )
+
+
 def test_outputs_and_summaries_keep_their_first_form():
     tipa(f"solve room.toml {QUICK} -o out")
     folders = (SAMPLES / "version_1", Path("out"))
