@@ -18,6 +18,7 @@ from pyomo_tipa.diagnosis.limits import (
     without_costs,
 )
 from pyomo_tipa.errors import InputError, LimitError
+from pyomo_tipa.program.check import violations
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.options import Options
@@ -29,7 +30,7 @@ SHARES = {Firmness.RULE: 0.3, Firmness.OUTPUT: 0.6}
 
 
 def nearest_point(
-    formulation: Formulation, groups: Sequence[Group], options: Options
+    formulation: Formulation, groups: Sequence[Group], options: Options, start: Floats | None = None
 ) -> tuple[Floats, float]:
     """The columns and their objective, where `groups` may give way.
 
@@ -37,21 +38,24 @@ def nearest_point(
     to where that left it, and the objective is minimised within the moved limits.
     """
     clock = Clock(math.inf if options.time_limit is None else options.time_limit)
-    sides, columns = all_sides(formulation), None
+    sides, columns = all_sides(formulation), start
     for firmness, share in SHARES.items():
         elastic = [group for group in groups if group.firmness is firmness]
         if not elastic:
             continue
         wanted = dropped(formulation, sides, (g for g in groups if g.firmness < firmness))
         stage = with_sides(without_costs(formulation), wanted)
+        if columns is not None and not violations(stage, columns):
+            continue
         # A point that needs no slack at all is found far sooner by asking for just that.
         if (found := attempt(stage, options, FIRST_TRY * clock.remaining)[0]) is not None:
             columns = found
             continue
         loose = dropped(formulation, wanted, elastic)
         stage, slacks = _elastic(formulation, sides, loose, elastic)
-        start = None if columns is None else np.r_[columns, slacks.least(columns)]
-        found, report = attempt(stage, options, share * clock.remaining, start)
+        first = None if columns is None else np.r_[columns, slacks.least(columns)]
+        usable = first is not None and not violations(stage, first)
+        found, report = attempt(stage, options, share * clock.remaining, first if usable else None)
         columns = _required(found, report.status)[: len(formulation.linear)]
         values = np.r_[formulation.rows @ columns, columns]
         for group in elastic:
@@ -106,6 +110,7 @@ def _elastic(
     f, slacks = with_sides(without_costs(formulation), loose), _Slacks(formulation, sides, groups)
     size, count, added = len(f.linear), slacks.count, len(slacks.upper)
     taken = sp.csr_array((-np.ones(added), (np.arange(added), slacks.slack)), shape=(added, count))
+    family = np.zeros(size, dtype=int) if f.family is None else f.family
     stage = replace(
         f,
         hessian=sp.csr_array((size + count, size + count)),
@@ -116,6 +121,7 @@ def _elastic(
         lower=np.r_[f.lower, np.zeros(count)],
         upper=np.r_[f.upper, np.full(count, np.inf)],
         integer=np.r_[f.integer, np.zeros(count, dtype=bool)],
+        family=np.r_[family, np.full(count, family.max(initial=0) + 1)],
         column_name=lambda column: f.column_name(column) if column < size else "a violation",
         row_name=lambda row: f.row_name(row) if row < len(f.row_lower) else "a limit's violation",
     )

@@ -22,7 +22,8 @@ from pyomo_tipa.diagnosis.limits import (
     without_costs,
 )
 from pyomo_tipa.errors import LimitError, NumericalError, UnsupportedModelError
-from pyomo_tipa.program.check import missed_bounds
+from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.program.check import missed_bounds, simulated
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.options import Options
@@ -37,6 +38,7 @@ SECONDS = 60.0
 SHARE_OF_TIME = 0.2
 # More equations than this are dynamics, which are named as a whole.
 MOST_EQUATIONS = 30
+PROBE_FIELDS = ("probe_columns", "probe_steps", "probe_rows")
 
 
 @dataclass(frozen=True)
@@ -75,14 +77,9 @@ def conflict_among(
 ) -> Conflict | None:
     """None if the formulation is feasible. Earlier groups and earlier limits are blamed first."""
     judge = _Feasibility(formulation, groups, options)
-    if not judge.conflicts(groups, share=1.0):
-        if judge.decided:
-            return None
-        raise LimitError(
-            f"In {judge.clock.elapsed:.0f} s, no feasible point was found, and no proof that there "
-            "is none. Raise time_limit, or ask for the least violating one."
-        )
-    needed = _irreducible(list(groups), judge.conflicts)
+    if (suspects := _suspects(judge, groups)) is None:
+        return None
+    needed = _irreducible(suspects, judge.conflicts)
     whole = [
         g for g in needed if g.firmness is Firmness.EQUATION and len(g.places) > MOST_EQUATIONS
     ]
@@ -107,6 +104,24 @@ def conflict_among(
     return Conflict(tuple(causes), judge.decided)
 
 
+def _suspects(judge: "_Feasibility", groups: Sequence[Group]) -> list[Group] | None:
+    """Groups that are proven to conflict, or None if all can be met."""
+    answer = judge.ask(groups)
+    if answer is None:
+        # Where the whole is hard to decide, a single group is often plainly out of reach.
+        for group in groups:
+            early = judge.clock.elapsed < judge.clock.limit / 2
+            if early and judge.ask([group], share=SHARE_OF_TIME / 4):
+                return [group]
+        answer = judge.ask(groups, share=1.0)
+    if answer is None:
+        raise LimitError(
+            f"In {judge.clock.elapsed:.0f} s, no feasible point was found, and no proof that there "
+            "is none. Raise time_limit, or ask for the least violating one."
+        )
+    return list(groups) if answer else None
+
+
 def _irreducible(items: list[Item], conflicts: Callable[[Sequence[Item]], bool]) -> list[Item]:
     """A part of `items`, which conflict. Items are left out only where `conflicts` says so."""
 
@@ -122,9 +137,37 @@ def _irreducible(items: list[Item], conflicts: Callable[[Sequence[Item]], bool])
     return search([], False, items)
 
 
+def _shortened(f: Formulation) -> Formulation:
+    """Plants without costs need be followed only to the last output or state that is limited."""
+    limited = np.isfinite(f.lower) | np.isfinite(f.upper) | f.integer
+    limited[f.rows.indices] = True
+    plants, unused = [], np.zeros(len(limited), dtype=bool)
+    for plant in f.plants:
+        kept, old = limited[plant.probe_columns], plant.problem
+        unused[plant.probe_columns[~kept]] = True
+        if steps := int(plant.probe_steps[kept].max(initial=-1)) + 1:
+            problem = Problem(
+                system=old.system,
+                target=old.target[:steps],
+                weight=0,
+                time_step=old.time_step,
+                scheme=old.scheme,
+                initial_state=old.initial_state,
+                previous_control=old.previous_control,
+                forcing=None if old.forcing is None else old.forcing[:steps],
+                continuous=old.continuous,
+            )
+            probes = {name: getattr(plant, name)[kept] for name in PROBE_FIELDS}
+            plants.append(
+                replace(plant, problem=problem, controls=plant.controls[:steps], **probes)
+            )
+    lower, upper = np.where(unused, 0.0, [f.lower, f.upper])
+    return replace(f, plants=tuple(plants), lower=lower, upper=upper)
+
+
 class _Feasibility:
     """Attributes:
-    decided: Whether every question so far had a sure answer.
+    decided: Whether `conflicts` has had only sure answers.
     """
 
     def __init__(self, formulation: Formulation, groups: Sequence[Group], options: Options) -> None:
@@ -135,26 +178,30 @@ class _Feasibility:
         self.clock = Clock(SECONDS if options.time_limit is None else options.time_limit)
         self.decided = True
 
-    def conflicts(self, groups: Sequence[Group], share: float = SHARE_OF_TIME) -> bool:
+    def conflicts(self, groups: Sequence[Group]) -> bool:
         """Whether these alone are proven infeasible."""
+        answer = None if self.clock.expired() else self.ask(groups)
+        self.decided &= answer is not None
+        return bool(answer)
+
+    def ask(self, groups: Sequence[Group], share: float = SHARE_OF_TIME) -> bool | None:
+        """Whether these alone are infeasible, or None if that share of the time does not tell."""
         sides = self._loose.copy()
         for group in groups:
             sides[group.at] = self._sides[group.at]
-        if any(not missed_bounds(point, *sides).any() for point in self._points):
-            return False
-        if share < 1 and self.clock.expired():
-            self.decided = False
+        if any(not missed_bounds(point[None], *sides).any() for point in self._points):
             return False
         seconds = min(self.clock.remaining, share * self.clock.limit)
+        asked = _shortened(with_sides(self._formulation, sides))
         try:
-            columns, report = attempt(with_sides(self._formulation, sides), self._options, seconds)
+            columns, report = attempt(asked, self._options, seconds)
         except (LimitError, NumericalError, UnsupportedModelError):
             # A part of a model, as one without its dynamics, may be outside the solver's class.
             if share == 1:
                 raise
-            self.decided = False
-            return False
-        if columns is not None:
-            self._points.append(np.r_[self._formulation.rows @ columns, columns])
-        self.decided &= columns is not None or report.status is Status.INFEASIBLE
-        return report.status is Status.INFEASIBLE
+            return None
+        if columns is None:
+            return report.status is Status.INFEASIBLE or None
+        columns = simulated(self._formulation, columns)
+        self._points.append(np.r_[self._formulation.rows @ columns, columns])
+        return False

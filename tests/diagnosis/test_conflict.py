@@ -149,7 +149,20 @@ def test_what_could_not_be_decided_stays_in_the_conflict_and_is_said(monkeypatch
     assert {"living", "bath"} <= {cause.subject for cause in found.causes}
     assert "may not matter" in str(found)
     with pytest.raises(LimitError, match="Raise time_limit"):
-        tipa.find_conflict(two_rooms(**SHARED_CAP), time_limit=0)
+        tipa.find_conflict(two_rooms(**SHARED_CAP))
+
+
+def test_a_bound_out_of_reach_is_found_though_the_whole_is_not_decided(monkeypatch):
+    solve = conflict.solve_formulation
+
+    def only_without_rules(formulation, options, start):
+        if len(formulation.row_lower):
+            return None, SimpleNamespace(status=tipa.Status.TIME_LIMIT)
+        return solve(formulation, options, start=start)
+
+    monkeypatch.setattr(conflict, "solve_formulation", only_without_rules)
+    problem = two_rooms(max_active=1, output_lower={"living": 10, "bath": [0, 0, 40, 40]})
+    assert causes(problem) == [("output_lower", "bath", (2,))]
 
 
 def test_the_least_violating_schedule_keeps_the_rules_and_is_then_cheapest():

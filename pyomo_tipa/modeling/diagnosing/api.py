@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core.base.block import BlockData
 
+from pyomo_tipa.answers.thermostat import has_set_point, thermostat
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.diagnosis.compromise import nearest_point
 from pyomo_tipa.diagnosis.conflict import Conflict, conflict_among
@@ -17,7 +18,7 @@ from pyomo_tipa.modeling.reader.parsed import ParsedModel
 from pyomo_tipa.modeling.reader.read import read_model
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.check import violations
-from pyomo_tipa.program.formulate import Layout, evaluate
+from pyomo_tipa.program.formulate import Layout, complete, evaluate
 from pyomo_tipa.runtime.options import parse_options
 
 
@@ -60,7 +61,9 @@ def solve_least_violating(
     if isinstance(subject, Problem):
         layout = Layout(subject)
         groups = _yielding(problem_groups(layout), give_way)
-        control = nearest_point(layout.formulation(), groups, parsed_options)[0][layout.controls]
+        start = complete(subject, thermostat(subject)) if has_set_point(subject) else None
+        columns, _ = nearest_point(layout.formulation(), groups, parsed_options, start)
+        control = columns[layout.controls]
         return Compromise(control, *evaluate(subject, control))
     parsed = _read(subject)
     groups = _yielding(model_groups(parsed), give_way)
