@@ -81,7 +81,9 @@ def begin(formulation: Formulation) -> Draft:
     for name in ("linear", "row_lower", "row_upper", "lower", "upper"):
         given[name] = np.asarray(given[name], dtype=float)
     size, tracks = len(formulation.lower), 0
-    stage, track = np.full((2, size), -1)
+    stage, track = (
+        np.full((2, size), -1) if formulation.timeline is None else formulation.timeline.copy()
+    )
     for plant in formulation.plants:
         stage[plant.probe_columns] = plant.probe_steps
         steps, sources = np.indices(plant.controls.shape)

@@ -25,8 +25,7 @@ class RiccatiNewton:
         self._springs = rows[self._local]
         self._squares = self._springs.power(2)
         self._links = rows[~self._local].toarray()
-        own = objective.cost.diagonal()[objective.order :]
-        self._own_curvature = np.tile(own, objective.steps)
+        self._own_curvature = objective.own_costs.ravel()
 
     def factor(self, diagonal: Floats, row_diagonal: Floats, barrier: float) -> NewtonSolve:
         springs, links, local = self._springs, self._links, self._local

@@ -32,7 +32,7 @@ class CausalFactor(Protocol):
     def offsets(self, segment: int, memory: Floats) -> Floats:
         """(vectors, segment's length): what the earlier segments add to this one's rows."""
 
-    def advance(self, memory: Floats, values: Floats) -> Floats:
+    def advance(self, segment: int, memory: Floats, values: Floats) -> Floats:
         """The memory after a segment's entries `values` (vectors, segment's length)."""
 
 
@@ -67,7 +67,7 @@ class DenseFactor:
         start, stop = self.starts[segment : segment + 2]
         return memory @ self.root[start:stop, :start].T
 
-    def advance(self, memory: Floats, values: Floats) -> Floats:
+    def advance(self, segment: int, memory: Floats, values: Floats) -> Floats:
         return np.hstack([memory, values])
 
 
@@ -79,17 +79,18 @@ class RiccatiFactor:
 
     def __init__(self, objective: StateSpaceObjective, blocks: Floats) -> None:
         """`blocks` is (steps, width, width)."""
-        order, transition = objective.order, objective.transition
-        self._order, self._transition = order, transition
+        order = self._order = objective.order
+        self._transitions = objective.transitions
         self._roots, self._inverses = np.empty_like(blocks), np.empty_like(blocks)
         self._gains = np.empty((objective.steps, objective.width, order))
-        to_go = objective.last_cost
+        remaining = np.zeros((order, order))
         for t in reversed(range(objective.steps)):
+            transition = self._transitions[t]
+            to_go = objective.costs[t] + transition.T @ ((remaining + remaining.T) / 2) @ transition
             self._roots[t] = lower_root(to_go[order:, order:] + blocks[t])
             self._inverses[t] = dtrtri(self._roots[t], lower=True)[0]
             gain = self._gains[t] = self._inverses[t].T @ to_go[order:, :order]
             remaining = to_go[:order, :order] - gain.T @ gain
-            to_go = objective.cost + transition.T @ ((remaining + remaining.T) / 2) @ transition
 
     def first_memory(self) -> Floats:
         return np.zeros((1, self._order))
@@ -100,20 +101,21 @@ class RiccatiFactor:
     def offsets(self, segment: int, memory: Floats) -> Floats:
         return memory @ self._gains[segment].T
 
-    def advance(self, memory: Floats, values: Floats) -> Floats:
-        return np.hstack([memory, values]) @ self._transition.T
+    def advance(self, segment: int, memory: Floats, values: Floats) -> Floats:
+        return np.hstack([memory, values]) @ self._transitions[segment].T
 
     def solve(self, right: Floats) -> Floats:
         """The solution of `L'L u = right`, for one right-hand side or for columns of them."""
         order, (steps, width, _) = self._order, self._gains.shape
-        free, driven = self._transition[:, :order], self._transition[:, order:]
+        free = [transition[:, :order] for transition in self._transitions]
+        driven = [transition[:, order:] for transition in self._transitions]
         work = right.reshape(steps, width, *right.shape[1:]).astype(float)
         adjoint = np.zeros((order, *right.shape[1:]))
         for t in reversed(range(steps)):
-            work[t] = self._inverses[t].T @ (work[t] - driven.T @ adjoint)
-            adjoint = free.T @ adjoint + self._gains[t].T @ work[t]
+            work[t] = self._inverses[t].T @ (work[t] - driven[t].T @ adjoint)
+            adjoint = free[t].T @ adjoint + self._gains[t].T @ work[t]
         state = np.zeros_like(adjoint)
         for t in range(steps):
             work[t] = self._inverses[t] @ (work[t] - self._gains[t] @ state)
-            state = free @ state + driven @ work[t]
+            state = free[t] @ state + driven[t] @ work[t]
         return work.reshape(right.shape)

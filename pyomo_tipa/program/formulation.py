@@ -44,6 +44,7 @@ class Formulation:
         integer: (columns,).
         family: (columns,) a label shared by the entries of one indexed variable, which tend to
             have one unit. All are one family if left out.
+        timeline: (2, columns) each one's stage and track as in a program, if they are known.
         column_name, row_name: The author's name for a column or a row, for messages.
     """
 
@@ -58,5 +59,6 @@ class Formulation:
     integer: Bools
     plants: tuple[Plant, ...] = ()
     family: Ints | None = None
+    timeline: Ints | None = None
     column_name: Callable[[int], str] = "column {}".format
     row_name: Callable[[int], str] = "row {}".format

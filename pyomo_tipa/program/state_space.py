@@ -23,8 +23,8 @@ class StateSpaceObjective:
     appear in `linear` alone.
 
     Attributes:
-        transition: (order, order + width).
-        cost: (order + width, order + width).
+        transition: (order, order + width), or one such matrix for each step.
+        cost: (order + width, order + width), or one for each step.
         last_cost: Takes the place of `cost` in the last step.
     """
 
@@ -41,16 +41,33 @@ class StateSpaceObjective:
 
     @property
     def order(self) -> int:
-        return self.transition.shape[0]
+        return self.transition.shape[-2]
 
     @property
     def width(self) -> int:
         """The controls per step."""
-        return self.transition.shape[1] - self.order
+        return self.transition.shape[-1] - self.order
 
     @property
     def controls(self) -> int:
         return self.steps * self.width
+
+    @cached_property
+    def transitions(self) -> list[Floats]:
+        """Each step's."""
+        return list(np.broadcast_to(self.transition, (self.steps, *self.transition.shape[-2:])))
+
+    @cached_property
+    def costs(self) -> list[Floats]:
+        """Each step's."""
+        each = np.broadcast_to(self.cost, (self.steps, *self.last_cost.shape))
+        return [*each[:-1], self.last_cost]
+
+    @property
+    def own_costs(self) -> Floats:
+        """(steps, width) the diagonal of `cost` at the controls."""
+        diagonal = self.cost.diagonal(axis1=-2, axis2=-1)[..., self.order :]
+        return np.broadcast_to(diagonal, (self.steps, self.width))
 
     def value(self, x: Floats) -> float:
         pairs = self._pairs(x)
@@ -59,7 +76,7 @@ class StateSpaceObjective:
     def gradient(self, x: Floats) -> Floats:
         adjoint = self._weigh(self._pairs(x))
         for t in reversed(range(self.steps - 1)):
-            adjoint[t] += adjoint[t + 1, : self.order] @ self.transition
+            adjoint[t] += adjoint[t + 1, : self.order] @ self.transitions[t]
         gradient = self.linear.astype(float)
         gradient[: self.controls] += adjoint[:, self.order :].ravel()
         return gradient
@@ -86,7 +103,8 @@ class StateSpaceObjective:
             block[here, here] = curvature[:, order:]
             block[here, :done] = curvature[:, :order] @ reach
             block[:done, here] = block[here, :done].T
-            reach = np.hstack([self.transition[:, :order] @ reach, self.transition[:, order:]])
+            transition = self.transitions[t]
+            reach = np.hstack([transition[:, :order] @ reach, transition[:, order:]])
         return block
 
     def projected_hessian(self, basis: Sparse) -> Floats:
@@ -94,9 +112,9 @@ class StateSpaceObjective:
         pairs = np.zeros((self.order + self.width, basis.shape[1]))
         projected = np.zeros((basis.shape[1],) * 2)
         for t in range(self.steps):
-            pairs[: self.order] = self.transition @ pairs
             pairs[self.order :] = basis[t * self.width : (t + 1) * self.width].toarray()
-            projected += pairs.T @ ((self.cost if t + 1 < self.steps else self.last_cost) @ pairs)
+            projected += pairs.T @ (self.costs[t] @ pairs)
+            pairs[: self.order] = self.transitions[t] @ pairs
         return projected
 
     def coupling(self, start: int, stop: int) -> Floats:
@@ -105,7 +123,7 @@ class StateSpaceObjective:
         power, rows = np.eye(order), []
         for t in range(start, stop):
             rows.append(self._control_rows[t, :, :order] @ power)
-            power = self.transition[:, :order] @ power
+            power = self.transitions[t][:, :order] @ power
         return np.vstack(rows)
 
     @cached_property
@@ -113,21 +131,22 @@ class StateSpaceObjective:
         """(steps, width, order + width): the controls' rows of the cost from each step on."""
         order = self.order
         rows = np.empty((self.steps, self.width, order + self.width))
-        to_go = self.last_cost
+        to_go = np.zeros_like(self.last_cost)
         for t in reversed(range(self.steps)):
+            transition = self.transitions[t]
+            to_go = self.costs[t] + transition.T @ to_go[:order, :order] @ transition
             rows[t] = to_go[order:]
-            to_go = self.cost + self.transition.T @ to_go[:order, :order] @ self.transition
         return rows
 
     def _pairs(self, x: Floats) -> Floats:
         pairs = np.zeros((self.steps, self.order + self.width))
         pairs[:, self.order :] = x[: self.controls].reshape(self.steps, self.width)
         for t in range(self.steps - 1):
-            pairs[t + 1, : self.order] = self.transition @ pairs[t]
+            pairs[t + 1, : self.order] = self.transitions[t] @ pairs[t]
         return pairs
 
     def _weigh(self, pairs: Floats) -> Floats:
-        weighted = pairs @ self.cost
+        weighted = pairs @ self.cost if self.cost.ndim == 2 else (pairs[:, None] @ self.cost)[:, 0]
         weighted[-1] = self.last_cost @ pairs[-1]
         return weighted
 

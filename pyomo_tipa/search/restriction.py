@@ -77,7 +77,8 @@ def improve_windows(
         if isinstance(objective, StateSpaceObjective):
             for t in range(drift_step, start):
                 step = slice(t * objective.width, (t + 1) * objective.width)
-                drift = objective.transition @ np.concatenate([drift, x[step] - before[step]])
+                pair = np.concatenate([drift, x[step] - before[step]])
+                drift = objective.transitions[t] @ pair
             block, drift_step = objective.hessian_block(start, stop), start
             hessian, slopes = np.pad(block, (0, len(free) - len(block))), gradient[free]
             slopes[: len(block)] += objective.coupling(start, stop) @ drift

@@ -135,6 +135,7 @@ def _run(
         trace=trace,
         history=statistics.history,
         reduced_order=statistics.reduced_order,
+        estimate=statistics.estimate,
     )
 
 

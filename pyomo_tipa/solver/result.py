@@ -34,6 +34,7 @@ class Report:
         trace: Every gain of the objective or the bound.
         history: One record for each value of the penalty parameter.
         reduced_order: The states of the reduced model that was searched, if one was.
+        estimate: For nonlinear dynamics, a local minimum of the relaxation. It is no bound.
     """
 
     status: Status
@@ -45,6 +46,7 @@ class Report:
     trace: tuple[Progress, ...] = ()
     history: tuple[PenaltyRecord, ...] = ()
     reduced_order: int | None = None
+    estimate: float | None = None
 
     @property
     def gap(self) -> float:

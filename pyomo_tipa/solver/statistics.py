@@ -15,6 +15,7 @@ class Statistics:
     timings: dict[str, float] = field(default_factory=dict)
     history: tuple[PenaltyRecord, ...] = ()
     reduced_order: int | None = None
+    estimate: float | None = None
     out_of_time: bool = False
 
     @contextmanager

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pyomo_tipa.program.causal import RiccatiFactor, lower_root
-from pyomo_tipa.program.state_space import state_space
+from pyomo_tipa.program.state_space import StateSpaceObjective, state_space
 from pyomo_tipa.program.tracking import TrackingObjective
 from tests.support.formulations import dense_cost, random_problem
 
@@ -50,7 +50,7 @@ def test_the_riccati_factor_is_the_dense_triangular_one():
     memory, rows = factor.first_memory(), []
     for t in range(STEPS):
         rows.append(factor.offsets(t, memory)[0] + factor.block(t) @ u[t])
-        memory = factor.advance(memory, u[t : t + 1])
+        memory = factor.advance(t, memory, u[t : t + 1])
     dense = np.linalg.cholesky(matrix[::-1, ::-1]).T[::-1, ::-1]
     assert np.concatenate(rows) == pytest.approx(dense @ u.ravel())
     assert lower_root(matrix) == pytest.approx(dense)
@@ -70,3 +70,20 @@ def test_a_minorant_lies_below_whatever_model_it_is_taken_from(seed):
     x, z = rng.random((2, 3 * STEPS + 2))
     assert tracking.minorant(unrelated, x).value(z) <= tracking.value(z)
     assert tracking.minorant(tracking, x).value(x) == pytest.approx(tracking.value(x))
+
+
+def test_a_system_that_varies_in_time_has_the_hessian_of_its_responses():
+    rng, steps, order, width = np.random.default_rng(0), 5, 3, 2
+    transition, root = rng.normal(size=(2, steps, order, order + width))
+    cost = root.transpose(0, 2, 1) @ root
+    objective = StateSpaceObjective(steps, transition, cost, cost[-1], np.zeros(10), 0.0)
+    state, hessian = np.zeros((order, 10)), np.zeros((10, 10))
+    for t in range(steps):
+        pair = np.vstack([state, np.eye(10)[t * width : (t + 1) * width]])
+        state, hessian = transition[t] @ pair, hessian + pair.T @ cost[t] @ pair
+    x = rng.normal(size=10)
+    assert np.allclose(objective.dense().hessian, hessian)
+    assert np.allclose(objective.projected_hessian(sp.eye_array(10, format="csr")), hessian)
+    assert np.allclose(objective.gradient(x), hessian @ x)
+    factor = RiccatiFactor(objective, np.tile(np.eye(width), (steps, 1, 1)))
+    assert np.allclose((hessian + np.eye(10)) @ factor.solve(x), x)

@@ -57,6 +57,8 @@ class Log:
             f"{report.status} after {report.seconds:.2f} s: objective {_number(report.objective)}, "
             f"bound {_number(report.bound)}, gap {_percent(report.gap)}"
         )
+        if report.estimate is not None:
+            self.write(f"estimate {_number(report.estimate)}: a local relaxed value, and no bound")
 
     def _flush(self) -> None:
         if self._held is not None:

@@ -163,6 +163,7 @@ def _in_model_sense(report: Report, sense: int) -> Report:
         report,
         objective=sense * report.objective,
         bound=sense * report.bound,
+        estimate=None if report.estimate is None else sense * report.estimate,
         trace=tuple(_signed(progress, sense) for progress in report.trace),
         history=tuple(step._replace(objective=sense * step.objective) for step in report.history),
     )

@@ -108,7 +108,7 @@ def memory_of(program: Program) -> float:
     if isinstance(objective, StateSpaceObjective):
         first, last = (
             objective.hessian_block(0, 1).trace(),
-            objective.cost.diagonal()[objective.order :].sum(),
+            objective.own_costs[-1].sum(),
         )
     else:
         by_stage = np.bincount(program.stage, objective.hessian.diagonal() * (program.track >= 0))

@@ -103,8 +103,8 @@ def _factorize(program: Program, plan: Plan, guide: Guide) -> tuple[CausalFactor
         pair = np.r_[np.arange(objective.order), objective.order + inside[: objective.width]]
         permuted = replace(
             objective,
-            transition=np.ascontiguousarray(objective.transition[:, pair]),
-            cost=objective.cost[np.ix_(pair, pair)],
+            transition=np.ascontiguousarray(objective.transition[..., pair]),
+            cost=np.ascontiguousarray(objective.cost[..., pair[:, None], pair]),
             last_cost=objective.last_cost[np.ix_(pair, pair)],
         )
         return RiccatiFactor(permuted, blocks), springs, row_springs

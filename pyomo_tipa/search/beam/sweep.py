@@ -96,7 +96,7 @@ class _Beam:
         nodes[:count, plan.closed_slots[segment]] = 0.0
         kept = self._survivors(count, variables[:, kernel.KIND] == kernel.BINARY)
         values, parents = nodes[kept], self.parents[kept]
-        self.memory = scoring.factor.advance(self.memory[parents], values[:, at] - center)
+        self.memory = scoring.factor.advance(segment, self.memory[parents], values[:, at] - center)
         self.activities, self.scores[: len(kept)] = values[:, self.open_rows], self.scores[kept]
         self.trail.append((parents, values[:, :size].astype(self.trail_type)))
         if len(self.trail) % FORGET_EVERY == 0:
