@@ -1,7 +1,7 @@
 """What a problem's sources do and how fast, before anything is solved."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_tipa.problem.problem import Problem
 
 # A source with less than this share of the best one's effect, for the same load, has none.
 NO_EFFECT = 1e-8
+NOTABLE_LOSS = 0.01
 # An insulated body's stiffness is singular, so every mode is made to decay a little: by this share
 # over the horizon, and by enough to outlast round-off.
 DECAY, ROUND_OFF = 1e-9, 1e-14
@@ -93,7 +94,7 @@ def survey(problem: Problem) -> Survey:
         regions=dict((geometry and geometry.region_sizes) or {}),
         slowest=slowest and _finite(slowest, shift),
         fastest=_finite(fastest, shift),
-        warnings=tuple(idle.values()),
+        warnings=(*idle.values(), *_short_circuits(problem, delivered)),
     )
 
 
@@ -113,6 +114,19 @@ def idle_sources(problem: Problem) -> dict[str, str]:
         for name, effect in zip(problem.source_names, effects, strict=True)
         if effect <= NO_EFFECT * effects.max()
     }
+
+
+def _short_circuits(problem: Problem, delivered: Floats | None) -> Iterator[str]:
+    """A mesh's nodes with a Dirichlet value have no state, so the load lacks their heat."""
+    if delivered is None:
+        return
+    loads = problem.system.load.sum(axis=0)
+    for name, whole, kept in zip(problem.source_names, delivered, loads, strict=True):
+        if whole and (lost := 1 - kept / whole) > NOTABLE_LOSS:
+            yield (
+                f"Of the power of {name!r}, {100 * lost:.0f} % falls on nodes with a Dirichlet "
+                "value, and leaves there at once. If the two do not touch, refine the mesh."
+            )
 
 
 def _finite(time: float, shift: float) -> float:

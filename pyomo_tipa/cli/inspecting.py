@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pyomo_tipa.answers.prediction import soft_bounds, tracked
 from pyomo_tipa.answers.survey import Survey, survey
 from pyomo_tipa.cli.summaries import assess
 from pyomo_tipa.cli.terminal import Exit, answer, columns, duration, progress
@@ -98,16 +99,30 @@ def _physics(problem: Problem, found: Survey) -> dict[str, object]:
         and problem.time_step > 2 * found.fastest
     ):
         modes.append('Modes under half a step ring with this scheme, and not with "exact".')
-    named = problem.named_outputs.items()
-    outputs = [name + f" ({len(at):,} nodes)" * (len(at) > 1) for name, at in named]
     return {
         "sources": [head, *shorten(rows)],
-        "outputs": ", ".join(shorten(outputs)),
+        "outputs": shorten(_goals(problem)),
         "regions": shorten(
             columns([[name, f"{size:.6g}"] for name, size in found.regions.items()])
         ),
         "modes": modes,
     }
+
+
+def _goals(problem: Problem) -> list[str]:
+    """Each named output with the range of its target and of its bounds."""
+    target = np.where(tracked(problem), problem.target, np.nan)
+    kinds = ("target", "at least", "at most", "soft lower", "soft upper")
+    tables = dict(zip(kinds, (target, *problem.output_bounds, *soft_bounds(problem)), strict=True))
+    rows = []
+    for name, at in problem.named_outputs.items():
+        goals = []
+        for kind, table in tables.items():
+            if len(values := table[:, at][np.isfinite(table[:, at])]):
+                ends = dict.fromkeys(f"{end:.5g}" for end in (values.min(), values.max()))
+                goals.append(f"{kind} {' to '.join(ends)}")
+        rows.append([name + f" ({len(at):,} nodes)" * (len(at) > 1), ", ".join(goals) or "free"])
+    return columns(rows)
 
 
 def evaluate_schedule(file: Path, schedule: Path, checks: bool, as_json: bool) -> Exit:

@@ -20,7 +20,7 @@ def problem_groups(layout: Layout) -> list[Group]:
             order = np.argsort(rows.steps, kind="stable")
             rules.append(
                 Group(
-                    name=rows.title.partition(",")[0].partition("=")[0],
+                    name=_field(rows),
                     places=first + order,
                     sides=BOTH,
                     firmness=Firmness.RULE,
@@ -40,6 +40,11 @@ def problem_groups(layout: Layout) -> list[Group]:
         for source in problem.continuous
     ]
     return [*_output_groups(layout, first), *rules, *ranges]
+
+
+def _field(rows: RowGroup) -> str:
+    """Either "max_active" or a rule's place such as "rules[0]", as `give_way` takes it."""
+    return rows.title.partition(",")[0].partition("=")[0]
 
 
 def _output_groups(layout: Layout, first_column: int) -> Iterator[Group]:
@@ -77,7 +82,7 @@ def _explain_rule(problem: Problem, rows: RowGroup, order: Ints, at: Ints) -> It
         steps, name = steps[steps >= 0], problem.source_names[source] if source >= 0 else None
         text = title + (f", for {name!r}" if name else "")
         text += f", in {in_words(problem, steps)}" if len(steps) else ""
-        yield Cause(title, name, tuple(steps.tolist()), text)
+        yield Cause(_field(rows), name, tuple(steps.tolist()), text)
 
 
 def _explain_range(problem: Problem, source: int, steps: Ints) -> Iterator[Cause]:

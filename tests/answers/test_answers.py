@@ -140,6 +140,16 @@ def test_the_modes_of_a_rod_and_of_an_insulated_one(nodes):
     assert (found.slowest, found.sources["u0"].gain) == (math.inf, math.inf)
 
 
+def test_power_that_a_fixed_boundary_takes_at_once_is_warned_of():
+    mesh, sources = (
+        tipa.files.read_mesh(MODELS / "plate.msh"),
+        [{"box": [[0, 0.05], [0, 1]]}, "heater3"],
+    )
+    problem = tipa.mesh_problem(mesh, sources=sources, dirichlet={"left": 0}, target=1.0, steps=2)
+    (warning,) = tipa.survey(problem).warnings
+    assert warning.startswith("Of the power of 'u0'")
+
+
 def test_a_copy_of_a_mesh_problem_may_have_other_steps_outputs_and_sources():
     mesh = tipa.files.read_mesh(MODELS / "plate.msh")
     problem = tipa.mesh_problem(mesh, sources=["heater1", "heater2"], target=1.0, steps=4)

@@ -117,6 +117,7 @@ def test_check_lists_powers_sizes_and_time_constants():
     assert (first["gain"], first["time_constant"]) == pytest.approx((3000 / 209, 21), rel=0.01)
     assert "3,000 W" in (text := tipa("check models/channel.toml").stdout)
     assert "21 s (21 steps)" in text
+    assert "outlet  target 15 to 42" in text
 
 
 @pytest.mark.parametrize("command", ["check", f"solve {QUICK}"])

@@ -45,15 +45,15 @@ def test_two_rooms_conflict_through_the_cap():
     assert causes(two_rooms(**SHARED_CAP)) == [
         ("output_lower", "living", (1,)),
         ("output_lower", "bath", (1,)),
-        ("rules[2], PeakPower(limit=2500.0, price=0.1)", None, (0, 1)),
+        ("rules[2]", None, (0, 1)),
     ]
 
 
 def test_rules_conflict_among_themselves():
     rules = [MinUp(900), OnTime(least=5400, sources="stove"), Available([1, 0, 0, 1])]
     assert causes(two_rooms(rules=rules)) == [
-        ("rules[1], OnTime(least=5400.0)", "stove", ()),
-        ("rules[2], Available()", "stove", (1, 2)),
+        ("rules[1]", "stove", ()),
+        ("rules[2]", "stove", (1, 2)),
     ]
 
 
@@ -71,7 +71,7 @@ def test_a_conflict_has_no_schedule_and_each_of_its_parts_matters(seed):
     problem = two_rooms(3, output_lower=lower, output_upper=upper, max_active=1)
     schedules = every_schedule(problem)
     heat = np.array([dense_states(problem, control) for control in schedules])
-    kept = {("max_active=1", None, t): schedules[:, t].sum(axis=1) <= 1 for t in range(3)}
+    kept = {("max_active", None, t): schedules[:, t].sum(axis=1) <= 1 for t in range(3)}
     for t, k in np.ndindex(3, 2):
         kept["output_lower", problem.output_names[k], t] = heat[:, t, k] >= lower[t, k]
         kept["output_upper", problem.output_names[k], t] = heat[:, t, k] <= upper[t, k]
