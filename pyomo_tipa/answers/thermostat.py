@@ -32,9 +32,9 @@ def thermostat(problem: Problem) -> Floats:
     """The control (steps, sources) of a thermostat on each source, tuned for this problem.
 
     A source is switched at the start of each step, by the named output that it moves most among
-    those with a target or a band. The coldest goes first where not all may run, and dwell times
-    and availability are kept. Of some hundred settings for set point, dead band and timer, that
-    one is taken which breaks the least, and then has the least objective.
+    those with a target or a band. Where not all may run, the coldest and then the strongest goes
+    first. Dwell times and availability are kept. Of a few hundred settings for set point, dead band
+    and timer, that one is taken which breaks the least, and then has the least objective.
     """
     if not has_set_point(problem):
         raise InputError("A thermostat needs an output with a target or a band.")
@@ -179,7 +179,7 @@ def _run(
         lack = ahead[np.minimum(leads, len(ahead) - 1)] - seen @ wiring.sensors.T
         need = lack / wiring.ripples + shift - stage * wiring.ranks
         calls = need > np.where(last == wiring.levels[0], dead_band, -dead_band) / 2
-        order = np.argsort(-need, axis=1, kind="stable")
+        order = np.lexsort((np.broadcast_to(wiring.ranks, lack.shape), -lack))
         interlocks.allow(step, controls, calls, order, wiring.levels)
         seen = outputs[:, step] = plant.outputs(controls[:, : step + 1])
         last = controls[:, step]

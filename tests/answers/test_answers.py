@@ -118,6 +118,11 @@ def test_a_tuned_thermostat_heats_ahead_and_keeps_the_rules():
         tipa.thermostat(two_rooms())
 
 
+def test_of_two_sources_on_one_sensor_the_stronger_goes_first():
+    system = LinearSystem(stiffness=[[1]], load=[[0.1, 0.4]], observation=[[1]])
+    assert tipa.thermostat(lag(system=system, max_active=1)).tolist() == [[0, 1]] * 4
+
+
 def test_the_survey_of_one_room_is_its_data_sheet():
     system = LinearSystem(mass=[[3e6]], stiffness=[[100]], load=[[2000, 0]], observation=[[1]])
     found = tipa.survey(lag(system=system, time_step=900, source_power=[700, 1]))
