@@ -20,7 +20,7 @@ RESPONSE_ERROR = 1e-14
 # Numbers of a response that are held at once for the Hessian: 256 MiB.
 TILE_ENTRIES = 2**25
 # Past this many entries, rows are written out only once a point misses them.
-DEFERRED_ENTRIES = 2 * 10**6
+DEFERRED_ENTRIES = 10**6
 # An entry of a sparse matrix with its index and the temporaries of presolve.
 BYTES_PER_ENTRY = 110
 

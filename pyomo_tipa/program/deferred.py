@@ -16,7 +16,7 @@ from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 # The series that one point brings in. Its other misses are mostly their neighbours'.
 NEW_SERIES = 12
 # With a series come its steps that are this near the limit, as a share of its furthest distance.
-NEAR = 0.15
+NEAR = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +37,7 @@ class Deferred:
     series: Ints
     pending: Bools
 
-    def wanted(self, x: Floats) -> Ints:
+    def wanted(self, x: Floats, most: int = NEW_SERIES) -> Ints:
         """The rows to take in because of x: none if it meets all that are pending."""
         activity = self.activity(x)
         excess = np.maximum(self.lower - activity, activity - self.upper)
@@ -47,9 +47,21 @@ class Deferred:
         missed = missed[np.argsort(-excess[missed], kind="stable")]
         worst = missed[np.unique(self.step[missed], return_index=True)[1]]
         harm = np.bincount(self.series[worst], excess[worst], self.series.max() + 1)
-        chosen = np.isin(self.series, np.argsort(-harm)[:NEW_SERIES]) & (harm[self.series] != 0)
+        chosen = np.isin(self.series, np.argsort(-harm)[:most]) & (harm[self.series] != 0)
         furthest = np.abs(excess[chosen]).max()
         return np.flatnonzero(self.pending & chosen & ~(excess < -NEAR * furthest))
+
+    def wanted_around(self, program: Program, x: Floats) -> Ints:
+        """Also those that would bind if one of x's actuators ran all the time.
+
+        A schedule near x is rougher than x, and has its hot spots beside the actuators.
+        """
+        found = [self.wanted(x)]
+        used = np.bincount(program.track + 1, x * program.binary)[1:] if len(found[0]) else x[:0]
+        for track in np.argsort(-used)[: min(np.sum(used >= 1), NEW_SERIES)]:
+            running = np.where((program.track == track) & program.binary, program.upper, x)
+            found.append(self.wanted(running, most=2))
+        return np.unique(np.concatenate(found))
 
     def moved(self, program: Program, at: Ints) -> tuple[Program, "Deferred"]:
         """The program with the rows `at`, and what is then left."""

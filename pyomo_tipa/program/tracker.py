@@ -101,7 +101,7 @@ class Tracker:
 
     def misses_deferred(self, x: Floats) -> bool:
         """Whether x misses a deferred row. The program is then outdated."""
-        wanted = [rows.wanted(x) for rows in self.deferred]
+        wanted = [rows.wanted_around(self.exact, x) for rows in self.deferred]
         if missed := any(map(len, wanted)):
             self._wanted = list(map(np.union1d, wanted, self._wanted or wanted))
         return missed

@@ -14,7 +14,7 @@ from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.search.annealing.annealer import Cooling, anneal
 from pyomo_tipa.search.beam.guided import MERGE_DEPTHS, BeamSize, guided_beam, memory_of
 from pyomo_tipa.search.implied import Implied, find_implied, search_objective
-from pyomo_tipa.search.relaxation import Relaxed, relax
+from pyomo_tipa.search.relaxation import Relaxed, relax, short_rows
 
 # Powers of ten between which the first temperature is drawn, in units of a stage's rounding cost.
 TEMPERATURES = (-1.4, -0.3)
@@ -23,6 +23,8 @@ COOLING_RATIO = 15
 LONG_MOVES = {True: 0.6, False: 0.02}
 # A long move, and the rows that it has to check, cost about this many short ones.
 LONG_MOVE_COST = 8
+# A variable with this many entries in long rows makes a trial twice as dear.
+ENTRIES_PER_TRIAL = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,14 @@ class RunContext:
     @cached_property
     def dwells(self) -> bool:
         """Whether rows link neighbouring stages, as dwell times and limits on switches do."""
-        first, last = row_spans(self.program.rows, self.program.stage)
+        first, last = row_spans(self.program.rows[short_rows(self.program)], self.program.stage)
         return bool(((last > first) & (last - first < self.stages // 2)).any())
+
+    @cached_property
+    def long_entries(self) -> float:
+        """For each variable, in the rows that are too many to be cheap."""
+        lengths = np.diff(self.program.rows.indptr)
+        return float(lengths[~short_rows(self.program)].sum()) / self.program.size
 
     def beam(
         self, program: Program, implied: Implied, relaxed: Relaxed, width: int
@@ -75,6 +83,7 @@ class RunContext:
         hot = heat * self.stage_cost * np.sqrt(self.memory) * 10 ** self.rng.uniform(*TEMPERATURES)
         long_share = LONG_MOVES[self.dwells]
         sweeps *= self.scale / (1 + (LONG_MOVE_COST - 1) * long_share)
+        sweeps /= 1 + self.long_entries / ENTRIES_PER_TRIAL
         return Cooling(hot, hot / COOLING_RATIO, sweeps, long_share)
 
     def anneal(self, program: Program, x: Floats, cooling: Cooling) -> Floats:

@@ -91,13 +91,16 @@ class Portfolio:
         seed: int,
         effort: float,
         skip: tuple[str, ...],
+        limited: bool = False,
     ) -> None:
+        """`limited` says that some of the long rows are known to bind."""
         self.relaxed, self.elites = relaxed, list[Elite]()
         self._program, self._workers, self._on_gain = program, workers, on_gain
         self._seed, self._effort, self._skip = seed, effort, skip
         self._stamina = effort * _stamina(program)
         self._floor = program.objective.value(relaxed.x)
-        self._rows = relaxed.rows | short_rows(program)
+        short = short_rows(program)
+        self._rows = short | (relaxed.rows & ~short).any() | limited
         self._heuristics = [heuristic for heuristic in ROTATION if heuristic.stage not in skip]
         self._rotation, self._rng = cycle(self._heuristics), np.random.default_rng(seed)
         self._pending: deque[tuple[Heuristic, Elite | None, Callable[[], Outcome | None]]] = deque()

@@ -22,8 +22,8 @@ GUIDE_RULE = Adaptive(tolerance=1e-3)
 # Past this many variables, a dense relaxation would cost more than all the search.
 MAX_DENSE_RELAXATION = 3000
 # Rows with more entries than this are taken in only when they are missed, this many at a time.
-LONG_ROW, LONG_ROWS_PER_ROUND = 64, 100
-ROUNDS = 5
+LONG_ROW, LONG_ROWS_PER_ROUND = 64, 200
+ROUNDS, LATER_ROUNDS = 5, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,21 @@ def relax(
     *,
     rule: BarrierRule = GUIDE_RULE,
     rounds: int = ROUNDS,
+    known: Relaxed | None = None,
 ) -> Relaxed:
-    """Start with the rows that are cheap, and take in others for as long as they are missed."""
+    """Start with the rows that are cheap, and take in others for as long as they are missed.
+
+    `known` is the result for the same program before its last rows were added. It stays the guide
+    if it has some long rows already, as the others are mostly their neighbours.
+    """
     rows, iterations = cheap_rows(program, implied), 0
+    if known is not None:
+        added = (0, len(rows) - len(known.rows))
+        known = Relaxed(known.x, np.pad(known.row_multipliers, added), np.pad(known.rows, added), 0)
+        rows = known.rows | _missed_rows(program, implied, known)
+        if np.array_equal(rows, known.rows) or known.rows[~short_rows(program)].any():
+            return known
+        rounds = min(rounds, LATER_ROUNDS)
     for remaining in reversed(range(rounds)):
         relaxed = solve_on_rows(program, implied, rows, np.zeros(program.size), rule, stop)
         iterations += relaxed.iterations
@@ -82,7 +94,7 @@ def solve_on_rows(
     return Relaxed(np.clip(x, program.lower, program.upper), multipliers, rows, iterations)
 
 
-def worst_missed(violations: Floats, tolerance: float) -> Ints:
+def _worst_missed(violations: Floats, tolerance: float) -> Ints:
     """The rows that are missed most, as many as one round takes in."""
     worst = np.argsort(-violations, kind="stable")[:LONG_ROWS_PER_ROUND]
     return worst[violations[worst] > tolerance]
@@ -111,12 +123,12 @@ def _missed_rows(program: Program, implied: Implied, relaxed: Relaxed) -> Bools:
     missed = np.zeros(len(violations), dtype=bool)
     if program.size <= MAX_DENSE_RELAXATION or isinstance(objective, DenseObjective):
         missed |= short & (unpriced or (violations[short] > NOTICED_MISS).any())
-        missed[worst_missed(violations * ~short, NOTICED_MISS / 100)] = True
+        missed[_worst_missed(violations * ~short, NOTICED_MISS / 10)] = True
     elif (
         relaxed.rows & ~within_one_step(program.rows, objective.width)
     ).sum() < LONG_ROWS_PER_ROUND:
         long = np.diff(program.rows.indptr) > LONG_ROW
-        missed[worst_missed(violations * (long & _within_hessian(program)), NOTICED_MISS)] = True
+        missed[_worst_missed(violations * (long & _within_hessian(program)), NOTICED_MISS)] = True
     return missed
 
 

@@ -11,11 +11,8 @@ from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.search.context import Neighbourhood, RunContext
 from pyomo_tipa.search.implied import Implied, find_implied
-from pyomo_tipa.search.relaxation import Relaxed, worst_missed
+from pyomo_tipa.search.relaxation import Relaxed
 from pyomo_tipa.subproblems.completion import complete
-
-# Times that a run starts over, with the long rows that its point missed.
-ATTEMPTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +53,9 @@ def run_task(shared: Shared, task: Task, clock: Clock) -> Outcome:
     program = shared.program
     rng, rows = np.random.default_rng(task.seed), task.rows.copy()
     all_implied = find_implied(program)
-    for _ in range(ATTEMPTS):
-        part = program.with_rows(rows)
+    # A run whose point misses a long row starts over, with all of them.
+    while not clock.expired():
+        part = program if rows.all() else program.with_rows(rows)
         implied = Implied(
             all_implied.mask, all_implied.defines[rows], all_implied.coefficient[rows]
         )
@@ -79,10 +77,9 @@ def run_task(shared: Shared, task: Task, clock: Clock) -> Outcome:
             break
         if (found := finish(program, all_implied, x, clock)) is not None:
             return Outcome(found, program.objective.value(found), rows)
-        missed = worst_missed(program.row_violations(x) * ~rows, FEASIBILITY_TOLERANCE)
-        if not len(missed):
+        if not np.any(program.row_violations(x)[~rows] > FEASIBILITY_TOLERANCE):
             break
-        rows[missed] = True
+        rows[:] = True
     return Outcome(None, np.inf, rows)
 
 

@@ -32,7 +32,8 @@ from pyomo_tipa.solver.surrogate import ACCURACIES, surrogate
 from pyomo_tipa.subproblems.linear import Infeasible, nearest_feasible
 
 # A finer reduction is tried if the best point's reduced objective is off by this share of the gap.
-MISMATCH = 0.01
+# A gap counts as at least the second share of the objective.
+MISMATCH, NARROW_GAP = 0.01, 0.01
 # The first penalty adds this share of the gap to the relaxed point; sigma then soon closes it.
 FIRST_PENALTY, SIGMA = 0.5, 0.25
 # A point goes to the full model once it gains this share. Past this many states, where that
@@ -84,34 +85,48 @@ def _search_in_time(
     reduction: Reduction | None,
     executor: Any,
 ) -> None:
-    for accuracy in ACCURACIES:
-        if tracker.done() or not tracker.exact.binary.any():
-            break
+    chosen = reduction is not None or options.reduced_order is not None
+    accuracies, relaxed, limited = list(ACCURACIES), None, False
+    while tracker.exact.binary.any():
+        limited |= tracker.outdated
+        tracker.update()
+        if tracker.done():
+            return
         with statistics.timed("reduction"):
             searched = surrogate(
-                tracker.exact, accuracy, options.reduced_order, reduction, tracker.done
+                tracker.exact, accuracies[0], options.reduced_order, reduction, tracker.done
             )
         program, statistics.reduced_order = searched.program, searched.order
         with statistics.timed("relaxation"):
             implied = find_implied(program)
-            relaxed = relax(program, implied, tracker.done)
+            relaxed = relax(program, implied, tracker.done, known=relaxed)
             tracker.raise_bound(searched.bound(tracker.exact, relaxed), "relaxation")
+        if not limited and tracker.misses_deferred(relaxed.x):
+            continue
+        refinable = not chosen and searched.order is not None and len(accuracies) > 1
+        search = _Search(
+            tracker, program, implied, relaxed=relaxed, options=options, limited=limited
+        )
         checked_before = tracker.checking_seconds
         with statistics.timed("search"):
-            _Search(tracker, program, implied, relaxed, options).run(executor, statistics)
+            search.scout()
+            if not refinable or _faithful(tracker, program):
+                search.run(executor, statistics)
         checking = tracker.checking_seconds - checked_before
         statistics.spent("search", -checking)
         statistics.spent("checking", checking)
-        chosen = reduction is not None or options.reduced_order is not None
-        if chosen or statistics.reduced_order is None or _faithful(tracker, program):
-            break
+        if refinable and not _faithful(tracker, program):
+            accuracies, relaxed = accuracies[1:], None
+        elif not tracker.outdated:
+            return
 
 
 def _faithful(tracker: Tracker, program: Program) -> bool:
     if tracker.incumbent is None:
         return True
+    gap = tracker.objective - tracker.bound
     mismatch = abs(program.objective.value(tracker.incumbent) - tracker.objective)
-    return mismatch <= MISMATCH * (tracker.objective - tracker.bound)
+    return mismatch <= MISMATCH * max(gap, NARROW_GAP * abs(tracker.objective))
 
 
 @dataclass(eq=False)
@@ -121,15 +136,35 @@ class _Search:
     implied: Implied
     relaxed: Relaxed
     options: Options
+    limited: bool
     offered: float = math.inf
     held_back: tuple[Floats, str] | None = None
 
-    def run(self, executor: Any, statistics: Statistics) -> None:
-        tracker, options = self.tracker, self.options
-        self._try_offer(smart_round(self.surrogate, self.relaxed.x), "rounding")
+    def scout(self) -> None:
+        """Find a first point, whose distance from the relaxation sets the search's scales."""
+        tracker, program = self.tracker, self.surrogate
+        self._try_offer(smart_round(program, self.relaxed.x), "rounding")
         if tracker.done():
             return
         warm_up(tracker.clock)
+        if "beam" not in self.options.skip:
+            cost = SCOUT_COST * own_curvature(program).mean() / memory_of(program) or 1.0
+            size = BeamSize(SCOUT_WIDTH, cost, memory_of(program))
+            rng = np.random.default_rng(self.options.seed)
+            scout = guided_beam(program, self.implied, self.relaxed, size, rng, tracker.done)
+            if scout is not None:
+                self._try_offer(scout, "beam")
+        if tracker.incumbent is None and not tracker.done():
+            try:
+                if (near := nearest_feasible(program, self.relaxed.x, tracker.clock)) is not None:
+                    self._try_offer(near, "repair")
+            except Infeasible:
+                tracker.raise_bound(math.inf, "repair")
+
+    def run(self, executor: Any, statistics: Statistics) -> None:
+        tracker, options = self.tracker, self.options
+        if tracker.done():
+            return
         # The last point still has to go to the full model within the limit.
         clock = replace(tracker.clock, limit=tracker.clock.limit - tracker.evaluation_seconds)
         workers = Workers(run_task, Shared(self.surrogate), clock, options.cores, executor)
@@ -141,6 +176,7 @@ class _Search:
             seed=options.seed,
             effort=options.effort,
             skip=options.skip,
+            limited=self.limited,
         )
 
         def done() -> bool:
@@ -148,7 +184,9 @@ class _Search:
 
         try:
             with closing(workers):
-                self._seed(portfolio)
+                if tracker.incumbent is not None:
+                    self.offered = self.surrogate.objective.value(tracker.incumbent)
+                    portfolio.add(tracker.incumbent, self.offered, "start")
                 if "penalty" not in options.skip:
                     step = StrongStep(
                         self.surrogate,
@@ -168,26 +206,6 @@ class _Search:
         finally:
             if self.held_back is not None:
                 tracker.offer(*self.held_back)
-
-    def _seed(self, portfolio: Portfolio) -> None:
-        """Give the portfolio a first point, whose distance from the relaxation sets its scales."""
-        tracker, program = self.tracker, self.surrogate
-        if "beam" not in self.options.skip:
-            cost = SCOUT_COST * own_curvature(program).mean() / memory_of(program) or 1.0
-            size = BeamSize(SCOUT_WIDTH, cost, memory_of(program))
-            rng = np.random.default_rng(self.options.seed)
-            scout = guided_beam(program, self.implied, self.relaxed, size, rng, tracker.done)
-            if scout is not None:
-                self._try_offer(scout, "beam")
-        if tracker.incumbent is None:
-            try:
-                if (near := nearest_feasible(program, self.relaxed.x, tracker.clock)) is not None:
-                    self._try_offer(near, "repair")
-            except Infeasible:
-                tracker.raise_bound(math.inf, "repair")
-        if tracker.incumbent is not None:
-            self.offered = program.objective.value(tracker.incumbent)
-            portfolio.add(tracker.incumbent, self.offered, "start")
 
     def _drive_penalty(self, step: StrongStep) -> tuple[PenaltyRecord, ...]:
         x, gap = self.relaxed.x, step.portfolio.gap
@@ -213,6 +231,7 @@ class _Search:
         problems = exact.problems if isinstance(exact, TrackingObjective) else ()
         cost = max(sum(problem.system.states for problem in problems) / CHEAP_STATES, 1.0)
         notable = value <= self.offered - OFFERED_GAIN * cost**3 * abs(value)
-        if notable or value - tracker.bound <= tracker.allowed_gap(value):
+        # Only the full model tells whether a point keeps the limits that the search lacks.
+        if notable or tracker.deferred or value - tracker.bound <= tracker.allowed_gap(value):
             self.offered, self.held_back = value, None
             tracker.offer(x, stage)

@@ -13,7 +13,7 @@ from pyomo_tipa.search.beam.plan import make_plan
 from pyomo_tipa.search.beam.scoring import Guide, make_scoring
 from pyomo_tipa.search.beam.sweep import Widths, sweep
 from pyomo_tipa.search.implied import Implied, search_objective
-from pyomo_tipa.search.relaxation import Relaxed
+from pyomo_tipa.search.relaxation import Relaxed, short_rows
 
 # The variance of a binary that the relaxation puts at a bound, which keeps its spring finite.
 LEAST_VARIANCE = 0.003
@@ -31,6 +31,8 @@ USUAL_MEMORY = 2.5
 RIGID = 1e6
 # A prefix whose rows take this many entries per variable costs about twice as much as a bare one.
 ENTRIES_PER_COST = 3
+# Long rows leave few prefixes alive, so that their entries cost this share of the others'.
+LONG_ENTRY_COST = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,14 +78,9 @@ def guided_beam(
     rounding_cost = curvature * variance ** rng.choice(VARIANCE_POWERS) * ~fixed
     plan = make_plan(program, implied, _priority(program, rounding_cost, rng))
     guide = Guide(relaxed.x, multipliers, springs, row_springs)
-    width = max(
-        int(
-            size.width
-            * (ENTRIES_PER_COST + 1)
-            / (ENTRIES_PER_COST + program.rows.nnz / program.size)
-        ),
-        16,
-    )
+    short = np.diff(program.rows.indptr)[short_rows(program)].sum()
+    entries = (short + LONG_ENTRY_COST * (len(plan.entries) - short)) / program.size
+    width = max(int(size.width * (ENTRIES_PER_COST + 1) / (ENTRIES_PER_COST + entries)), 16)
     depth = round(rng.choice(MERGE_DEPTHS) * np.sqrt(size.memory)) * size.merging
     widths = Widths(width, width // 2, depth)
     return sweep(plan, make_scoring(program, implied, plan, guide), widths, stop).x

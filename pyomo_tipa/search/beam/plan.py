@@ -10,7 +10,9 @@ from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import row_spans
 from pyomo_tipa.search.beam import kernel
+from pyomo_tipa.search.beam.limits import EarlyEntries, split_rows
 from pyomo_tipa.search.implied import Implied, hessian_variables, search_objective
+from pyomo_tipa.search.relaxation import short_rows
 
 # A prefix carries an entry for each variable of a segment, so long stages are cut up.
 MAX_SEGMENT = 64
@@ -28,6 +30,8 @@ class Plan:
     closing: (rows,) each row's last entry, or -1.
     closed_slots: By segment, the slots whose rows end in it.
     slots: The length of a node up to the end of its activities.
+    early: The entries of long rows that the kernel does not meet.
+    row_slots: (rows,).
     """
 
     order: Ints
@@ -39,6 +43,8 @@ class Plan:
     closing: Ints
     closed_slots: list[Ints]
     slots: int
+    early: EarlyEntries | None
+    row_slots: Ints
 
     @property
     def longest(self) -> int:
@@ -59,7 +65,10 @@ def make_plan(program: Program, implied: Implied, priority: Floats) -> Plan:
     in_factor = hessian_variables(program)
     order, segment = _order(program, implied, priority, in_factor)
     starts = np.searchsorted(segment, np.arange(segment[-1] + 2))
-    matrix = sp.csr_array(program.rows[:, order])
+    sign = np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower)
+    matrix, early = split_rows(
+        sp.csr_array(program.rows[:, order]), ~short_rows(program), sign, segment
+    )
     matrix.sort_indices()
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     position, coefficient = matrix.indices, matrix.data
@@ -87,6 +96,8 @@ def make_plan(program: Program, implied: Implied, priority: Floats) -> Plan:
         places=np.column_stack([slot[row], role])[by_position],
         closing=np.where(np.diff(matrix.indptr) > 0, closing, -1),
         closed_slots=closed,
+        early=early,
+        row_slots=slot,
         slots=int(slot.max(initial=np.diff(starts).max() - 1)) + 1,
     )
 

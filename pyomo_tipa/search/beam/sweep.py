@@ -1,5 +1,6 @@
 """One sweep of the beam from the first segment to the last."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,10 @@ from pyomo_tipa.search.beam.scoring import Scoring
 
 # Prefixes that no survivor descends from are forgotten this often, to bound the memory.
 FORGET_EVERY = 64
+# A beam that dies at a limit goes back by fewer segments than this.
+LONGEST_RETREAT = 17
+# It then prices the load on the limits at this many times the curvature of a segment.
+CAUTION = 100.0
 
 
 @dataclass(frozen=True)
@@ -45,11 +50,23 @@ def sweep(
 ) -> Sweep:
     """Prefixes whose score plus base reaches `cutoff` are pruned, and don't count as dropped."""
     beam = _Beam(plan, scoring, widths, cutoff - scoring.base)
-    for segment in range(len(plan.starts) - 1):
+    segment, saved, died, retreat = 0, {}, -1, 1
+    while segment < len(plan.starts) - 1:
         if stop():
             return Sweep(None, -np.inf)
-        if not beam.extend(segment):
+        if may_retreat := plan.early is not None and cutoff == np.inf and widths.merge_depth > 0:
+            saved[segment] = beam.copy()
+            saved.pop(segment - LONGEST_RETREAT, None)
+        if beam.extend(segment, cautious=segment <= died):
+            segment += 1
+            continue
+        # The cheapest prefixes all ran into a limit that showed too late. Its last steps are
+        # taken again, this time by those that keep furthest from the limits.
+        retreat = 2 * retreat if segment <= died else 1
+        if not may_retreat or segment - retreat not in saved:
             return Sweep(None, beam.dropped + scoring.base)
+        died, segment = max(died, segment), segment - retreat
+        beam = saved[segment]
     x = np.empty(len(plan.order))
     x[plan.order] = beam.best()
     return Sweep(x, beam.dropped + scoring.base)
@@ -66,6 +83,7 @@ class _Beam:
         self.memory = scoring.factor.first_memory()
         self.activities = np.zeros((1, plan.slots - plan.longest))
         self.recent = np.zeros((1, widths.merge_depth))
+        self.history, self.merged = np.zeros((1, 0)), np.ones(plan.slots, bool)
         self.trail: list[tuple[Ints, Floats]] = []
         real = np.isin(scoring.variables[:, kernel.KIND], (kernel.CONTINUOUS, kernel.IMPLIED))
         self.trail_type = float if real.any() else bool
@@ -73,7 +91,12 @@ class _Beam:
         # Whole numbers this small add up exactly, so equal patterns get equal keys.
         self.hashing = np.random.default_rng(0).integers(2**36, size=plan.slots) * 1.0
 
-    def extend(self, segment: int) -> bool:
+    def copy(self) -> "_Beam":
+        twin = copy.copy(self)
+        twin.scores, twin.merged, twin.trail = self.scores.copy(), self.merged.copy(), self.trail[:]
+        return twin
+
+    def extend(self, segment: int, *, cautious: bool) -> bool:
         """Decide a segment's variables, and say whether any prefix is left."""
         plan, scoring, nodes, count = self.plan, self.scoring, self.nodes, len(self.memory)
         start, end = plan.starts[segment : segment + 2]
@@ -85,6 +108,16 @@ class _Beam:
         nodes[:count] = 0.0
         nodes[:count, at] = scoring.factor.offsets(segment, self.memory) - block @ center
         nodes[:count, self.open_rows] = self.activities
+        if (early := plan.early) is not None:
+            opened = slice(*early.starts[segment : segment + 2])
+            slots = plan.row_slots[early.rows[opened]]
+            nodes[:count, slots] = self.history @ early.matrix[opened].toarray()[:, :start].T
+            # Prefixes never agree in such a row, and are merged all the same.
+            self.merged[slots] = False
+            if cautious:
+                variables = variables.copy()
+                prices = CAUTION * (block**2).sum() * early.loads[start:end]
+                variables[:, kernel.SLOPE] += prices
         self.parents[:count] = np.arange(count)
 
         count, lost = kernel.decide(
@@ -98,6 +131,11 @@ class _Beam:
         values, parents = nodes[kept], self.parents[kept]
         self.memory = scoring.factor.advance(segment, self.memory[parents], values[:, at] - center)
         self.activities, self.scores[: len(kept)] = values[:, self.open_rows], self.scores[kept]
+        if cautious and early is not None:
+            self.scores[: len(kept)] -= values[:, :size] @ prices
+        self.merged[plan.closed_slots[segment]] = True
+        if early is not None:
+            self.history = np.hstack([self.history[parents], values[:, :size]])
         self.trail.append((parents, values[:, :size].astype(self.trail_type)))
         if len(self.trail) % FORGET_EVERY == 0:
             self._forget()
@@ -119,7 +157,7 @@ class _Beam:
             latest = nodes[:, :size] @ (self.hashing[:size] * binary)
             recent = np.column_stack([latest, self.recent[self.parents[ranked], :-1]])
             keys = recent @ 3.0 ** np.arange(self.widths.merge_depth)
-            keys += nodes[:, self.open_rows] @ self.hashing[self.open_rows]
+            keys += nodes[:, self.open_rows] @ (self.hashing * self.merged)[self.open_rows]
             distinct = np.sort(np.unique(keys, return_index=True)[1])
             ranked, self.recent = ranked[distinct], recent[distinct[:between]]
         if len(ranked) > between:
