@@ -11,6 +11,8 @@ from pyomo_tipa.search.warm_up import warm_up
 
 # Free binaries up to which the tree is quicker than a search, is run to its end, and is tried.
 TINY, SMALL, MIDDLING = 16, 40, 200
+# Variables up to which a node of our own tree is cheap.
+SMALL_SIZE = 200
 # The tree's tries on a middling program, in roughly seconds. Each has to halve the gap to earn
 # the next.
 TREE_WORKS = (0.5, 2.0, 8.0)
@@ -44,6 +46,11 @@ def prove_after_search(tracker: Tracker, options: Options) -> None:
         from pyomo_tipa.bounds.semidefinite.certify import certify
 
         certify(tracker, options.cores)
+
+
+def is_small(tracker: Tracker) -> bool:
+    """Whether our own tree is the quickest way to a proof."""
+    return count_binaries(tracker) <= SMALL and tracker.exact.size <= SMALL_SIZE
 
 
 def count_binaries(tracker: Tracker) -> int:

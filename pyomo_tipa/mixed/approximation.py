@@ -75,7 +75,10 @@ class Approximation:
         pieces = np.clip(reached, *self.ends) - np.clip(0.0, *self.ends)
         return np.append(x, pieces)
 
-    def solve(self, clock: Clock, start: Floats | None, **options: Any) -> LinearSolution:
+    def solve(
+        self, clock: Clock, start: Floats | None, gap: float, **options: Any
+    ) -> LinearSolution:
+        """Solve to that absolute gap. The options are HiGHS's."""
         objective = self.program.objective
         assert isinstance(objective, MatrixObjective)
         start = None if start is None else self.lifted(start)
@@ -85,6 +88,7 @@ class Approximation:
             clock,
             constant=objective.constant,
             start=start,
+            gap=gap / self.unit,
             **options,
         )
         x = None if found.x is None else found.x[: self.size]

@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_tipa.arrays import Floats, Ints
+from pyomo_tipa.mixed.approximation import has_short_squares
 from pyomo_tipa.mixed.layout import Layout
 from pyomo_tipa.program.objective import MatrixObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracker import Tracker
-from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.subproblems.completion import grace, refine
 from pyomo_tipa.subproblems.convex import Relaxation
-
-# The points at which the whole program's tangents are kept exact.
-KEPT_POINTS = 12
 
 
 class Board:
@@ -23,14 +21,18 @@ class Board:
 
     Attributes:
         best: A tracker of `program`, which is the exact one with its Hessian written out.
+        by_tangents: Whether parts are solved as MILPs, and not by our own tree.
+        clock: Runs out with the tracker's, and once the search is over.
+        searched_first: Set when the search for a first point has ended.
         integers: The free ones in the order of time.
         points: The latest results of solving the whole program.
     """
 
-    def __init__(
-        self, tracker: Tracker, program: Program, relaxation: Relaxation, clock: Clock
-    ) -> None:
-        self.program, self.relaxation, self.clock = program, relaxation, clock
+    def __init__(self, tracker: Tracker, program: Program, relaxation: Relaxation) -> None:
+        assert isinstance(program.objective, MatrixObjective)
+        self.program, self.relaxation = program, relaxation
+        self.by_tangents = has_short_squares(program.objective)
+        self.clock, self.searched_first = tracker.clock.within(math.inf), threading.Event()
         self.layout, self.points = Layout(program), list[Floats]()
         integers: Ints = np.flatnonzero(program.integer & (program.lower < program.upper))
         self.integers = integers[np.argsort(self.layout.time[integers], kind="stable")]
@@ -68,6 +70,12 @@ class Board:
             self._stage = stage if gain else self._stage
         self.report()
         return gain
+
+    def offer_integers(self, x: Floats | None, stage: str) -> Floats | None:
+        """Offer an MILP's point with its best continuous variables, and return that."""
+        x = None if x is None else refine(self.program, x, grace(self._tracker.clock))
+        self.offer(x, stage)
+        return x
 
     def raise_bound(self, bound: float, stage: str) -> None:
         with self._lock:

@@ -5,6 +5,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from pyomo_tipa.arrays import Floats, Ints
+from pyomo_tipa.mixed.approximation import has_short_squares
+from pyomo_tipa.program.objective import MatrixObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.sparse import per_entry
 
@@ -22,7 +24,12 @@ class Layout:
     """
 
     def __init__(self, program: Program) -> None:
-        rows, size, count = program.rows, program.size, program.rows.shape[0]
+        rows, size, objective = program.rows, program.size, program.objective
+        assert isinstance(objective, MatrixObjective)
+        if has_short_squares(objective):
+            # A product in the objective ties its variables as a row does.
+            rows = sp.vstack([rows, sp.csr_array(objective.hessian)[~objective.separate]], "csr")
+        count = rows.shape[0]
         lengths, uses = np.diff(rows.indptr), np.bincount(rows.indices, minlength=size)
         self.hub = uses > max(FEW, HUB_SHARE * count)
         row = per_entry(rows, np.arange(count))
@@ -47,11 +54,18 @@ class Layout:
             order = np.lexsort((-steps, part))
             ends = order[np.unique(part[order], return_index=True)[1]] if sweep < 2 else ends
         # Rows are mostly written in the order of time.
-        rows = steps[self._size :]
-        if rows.size and (np.arange(len(rows)) - len(rows) / 2) @ (rows - rows.mean()) < 0:
-            steps = steps.max() - steps
+        of_rows, place = part[self._size :], np.arange(len(part) - self._size, dtype=float)
+        sums = [np.bincount(of_rows, w, len(ends)) for w in (None, place, steps[self._size :])]
+        backward = (
+            sums[0] * np.bincount(of_rows, place * steps[self._size :], len(ends))
+            < sums[1] * sums[2]
+        )
+        furthest = np.zeros(len(ends))
+        np.maximum.at(furthest, part, steps)
+        steps = np.where(backward[part], furthest[part] - steps, steps)
         linked = sp.csr_array(graph > 0, dtype=float)
         degrees = linked.sum(axis=1)
         for _ in range(SMOOTHING):
             steps = (linked @ steps + steps) / (degrees + 1)
-        return steps[: self._size]
+        # Parts that no short row joins follow each other.
+        return (steps + (np.cumsum(furthest + 1) - furthest)[part])[: self._size]

@@ -17,7 +17,7 @@ LEAST_CONTINUOUS, MARGIN = 700, 2.5
 MOST_OPEN = 8000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Site:
     """Attributes:
     integers: The free integers in the order of time.
@@ -68,7 +68,9 @@ def differing(site: Site, size: int) -> list[Ints]:
     return [site.integers[at[start : start + size]]]
 
 
-NEIGHBOURHOODS = (window, differing, tracks, two_windows)
+def may_stay_open(program: Program) -> bool:
+    """Whether open-ended neighbourhoods differ from the others, and can be afforded."""
+    return bool(LEAST_CONTINUOUS < np.sum(~program.integer) <= MOST_OPEN)
 
 
 def with_continuous(site: Site, stretches: list[Ints], open_ended: bool) -> Bools:

@@ -7,128 +7,114 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_tipa.mixed.board import Board
-from pyomo_tipa.mixed.lane import Lane
+from pyomo_tipa.mixed.effort import Effort
+from pyomo_tipa.mixed.first_point import find_first_points
+from pyomo_tipa.mixed.improving import Improver
+from pyomo_tipa.mixed.whole import solve_whole
 from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.runtime.options import Options
+from pyomo_tipa.runtime.workers import POLL_SECONDS
 from pyomo_tipa.subproblems.convex import relax_safely
 from pyomo_tipa.subproblems.subprogram import written_out
 
-# A fraction is rounded up from these values on, in one dive each.
-THRESHOLDS = (0.3, 0.5, 0.1)
-# Further dives are made while all of them have taken less than this share of the time.
-DIVING_SHARE = 0.05
-# Neighbourhoods have stalled once those that gained less than this share of the gap have set each
-# integer free so many times, and are so many in all.
-NOTABLE_GAIN, COVERINGS, LEAST_FAILURES = 0.002, 2, 6
-# The first round's seconds, for neighbourhoods and for the whole each. Whichever gains faster gets
-# more of the next round.
-FIRST_ROUND = 1.0
+# The first round's seconds, for neighbourhoods and for the whole each: at least these, and this
+# share of the time. Whichever gains faster gets up to twice its due of the next round.
+FIRST_ROUND, FIRST_SHARE, MOST_FAVOUR = 1.0, 1 / 8, 2.0
 # HiGHS gets past the root of the whole in a second for each this many entries.
 ENTRIES_PER_SECOND = 3000
-# With a time limit, a search that has stalled goes on unless its gap is as narrow as this.
-NARROW_GAP = 1e-4
-# Without one, it ends after a round that closes less of the gap, or after this many seconds' work.
-LEAST_PROGRESS, MOST_WORK = 0.1, 60.0
-# More lanes than this would mostly wait for the interpreter.
+# Neighbourhoods grow by this factor in time whenever they stall.
+GROWTH = 1.5
+# A round is slow if it closes less than this share of the gap. With a time limit, the search then
+# ends only if the gap is as narrow as the second share. Without one, it also ends after that work.
+LEAST_PROGRESS, NARROW_GAP, MOST_WORK = 0.1, 1e-4, 60.0
+# More threads than this would mostly wait for the interpreter.
 MOST_LANES = 4
 
 
-def search_mixed(tracker: Tracker, options: Options) -> bool:
-    """Offer points and bounds. Says whether it stopped ahead of the time limit to keep to it."""
-    program, began = (
-        replace(tracker.exact, objective=written_out(tracker.exact)),
-        tracker.clock.elapsed,
-    )
+def search_mixed(tracker: Tracker, options: Options, *, until_stalled: bool = False) -> None:
+    """Offer points and bounds. With `until_stalled`, the caller has a use for the time left."""
+    program = replace(tracker.exact, objective=written_out(tracker.exact))
     relaxation = relax_safely(program, tracker.clock)
     tracker.raise_bound(relaxation.tangent.bound, "relaxation")
     if tracker.done() or tracker.misses_deferred(relaxation.x):
-        return False
-    # The last point's continuous variables still have to be solved for.
-    reserve = min(tracker.clock.elapsed - began, tracker.clock.remaining / 10) / 2
-    board = Board(
-        tracker, program, relaxation, tracker.clock.within(tracker.clock.remaining - reserve)
-    )
+        return
+    board = Board(tracker, program, relaxation)
     count = min(options.cores, MOST_LANES) if tracker.clock.limit < math.inf else 1
-    first, *others = (Lane(board, np.random.default_rng([options.seed, k])) for k in range(count))
+    first, *others = (_Lane(board, options, number, until_stalled) for number in range(count))
     with ThreadPoolExecutor(max(len(others), 1)) as pool:
         try:
-            running = [
-                pool.submit(_run, lane, options, proving=not k) for k, lane in enumerate(others)
-            ]
-            _construct(first)
-            _run(first, options, proving=False, alone=not others)
+            running = [pool.submit(lane.run_beside) for lane in others]
+            find_first_points(board)
+            board.searched_first.set()
+            first.run(whole=not others)
         finally:
-            late = board.clock.elapsed >= board.clock.limit
             board.clock.interrupt.set()
         for lane in running:
             lane.result()
     board.report()
-    return late
 
 
-def _construct(lane: Lane) -> None:
-    board = lane.board
-    clock, seconds = board.clock, board.clock.remaining
-    for k, threshold in enumerate(THRESHOLDS if lane.by_tangents else ()):
-        enough = board.best.incumbent is not None and k and clock.elapsed > DIVING_SHARE * seconds
-        if not (clock.expired() or enough):
-            lane.dive(threshold, clock.within(0.5 * clock.remaining))
-    if board.best.incumbent is None and not clock.expired():
-        lane.find_any()
+class _Lane:
+    """One thread's share of the search."""
 
+    def __init__(self, board: Board, options: Options, number: int, until_stalled: bool) -> None:
+        self.board, self.options, self.number = board, options, number
+        self.effort, self.until_stalled = Effort(board.clock), until_stalled
+        self.improver = Improver(board, self.effort, np.random.default_rng([options.seed, number]))
 
-def _run(lane: Lane, options: Options, *, proving: bool, alone: bool = False) -> None:
-    """Rounds of neighbourhoods and of the whole, each with twice the effort of the last."""
-    board, best, clock = lane.board, lane.board.best, lane.board.clock
-    whole, timed = "tree" not in options.skip, clock.remaining < math.inf
-    if proving and whole and lane.by_tangents:
-        lane.solve_whole(clock.remaining / 2)
-    seconds, share = 0.0, 1.0
-    while not clock.expired():
-        gap, value, began = best.objective - best.bound, best.objective, lane.spent
-        seconds = max(2 * seconds, FIRST_ROUND, clock.remaining / 8 if timed and not seconds else 0)
-        stalled = best.incumbent is None or "windows" in options.skip
-        stalled = stalled or _until_stalled(lane, options.effort, seconds / share)
-        rate, value = (value - best.objective) / max(lane.spent - began, 1e-3), best.objective
-        slice_ = min(seconds * share, clock.remaining) if not stalled else 2 * seconds
-        affordable = stalled or board.program.rows.nnz <= ENTRIES_PER_SECOND * slice_
-        if whole and affordable and not clock.expired() and (alone or proving or stalled):
-            began = lane.spent
-            _raise_bound(lane, slice_)
-            share = share * 2 if value - best.objective > rate * (lane.spent - began) else share / 2
-            share = min(max(share, 0.5), 2.0)
-        if not stalled and (timed or lane.spent < MOST_WORK * options.effort):
-            continue
-        lane.effort *= 1.5
-        left = best.objective - best.bound
-        slow = not left < (1 - LEAST_PROGRESS) * gap
-        if timed:
-            if slow and left <= NARROW_GAP * abs(best.objective) and not options.prove:
+    def run_beside(self) -> None:
+        """The second lane starts on the whole, while the first looks for a point."""
+        board = self.board
+        if self.number == 1 and self._can_afford_whole(board.clock.remaining / 2):
+            solve_whole(board, self.effort, board.clock.remaining / 2)
+        while (
+            board.best.incumbent is None
+            and not board.searched_first.is_set()
+            and not board.clock.expired()
+        ):
+            board.searched_first.wait(POLL_SECONDS)
+        self.run(whole=self.number == 1)
+
+    def run(self, *, whole: bool) -> None:
+        """Rounds of neighbourhoods and of the whole, each twice as long as the last."""
+        best, clock, effort, options = self.board.best, self.board.clock, self.effort, self.options
+        seconds = max(FIRST_ROUND, FIRST_SHARE * clock.remaining if effort.timed else 0.0)
+        favour = 1.0
+        while not clock.expired():
+            gap, value, began = best.objective - best.bound, best.objective, effort.spent
+            stalled = best.incumbent is None or "windows" in options.skip
+            stalled = stalled or self.improver.stalls_within(seconds / favour, options.effort)
+            if stalled and self.until_stalled and best.incumbent is not None:
                 return
-        elif lane.spent > MOST_WORK * options.effort or (slow and best.incumbent is not None):
-            return
+            rate = (value - best.objective) / max(effort.spent - began, 1e-3)
+            value, began, allowed = (
+                best.objective,
+                effort.spent,
+                seconds * (2 if stalled else favour),
+            )
+            if self._can_afford_whole(math.inf if stalled else allowed) and (whole or stalled):
+                solve_whole(self.board, effort, allowed)
+                faster = value - best.objective > rate * (effort.spent - began)
+                favour = np.clip(favour * (2 if faster else 0.5), 1 / MOST_FAVOUR, MOST_FAVOUR)
+            if self._should_end(gap, stalled):
+                return
+            seconds = 2 * min(seconds, max(effort.spent, FIRST_ROUND))
+            self.improver.seconds *= GROWTH if stalled else 1
 
+    def _can_afford_whole(self, seconds: float) -> bool:
+        board = self.board
+        if "tree" in self.options.skip or board.clock.expired():
+            return False
+        seconds = seconds if seconds == math.inf else min(seconds, board.clock.remaining)
+        return bool(board.program.rows.nnz <= ENTRIES_PER_SECOND * seconds)
 
-def _raise_bound(lane: Lane, seconds: float) -> None:
-    """Each solve of the whole makes its tangents exact at one more point."""
-    best, ends = lane.board.best, lane.spent + seconds
-    while not lane.board.clock.expired() and lane.spent < ends - seconds / 2:
-        before = best.objective - best.bound
-        lane.solve_whole(ends - lane.spent)
-        if not best.objective - best.bound < (1 - LEAST_PROGRESS) * before:
-            return
-
-
-def _until_stalled(lane: Lane, effort: float, seconds: float) -> bool:
-    """Search neighbourhoods for that long, and say whether they stalled before."""
-    board, ends = lane.board, lane.spent + seconds
-    while not board.clock.expired() and lane.spent < ends:
-        size = max(arm.size for arm in lane.arms) / len(board.integers)
-        if lane.improve() > NOTABLE_GAIN * min(size, 1) * board.gap:
-            lane.failures, lane.covered = 0, 0.0
-        else:
-            lane.failures, lane.covered = lane.failures + 1, lane.covered + size
-        if lane.failures >= LEAST_FAILURES * effort and lane.covered >= COVERINGS * effort:
-            lane.failures, lane.covered = 0, 0.0
+    def _should_end(self, gap_before: float, stalled: bool) -> bool:
+        best, options = self.board.best, self.options
+        gap = best.objective - best.bound
+        slow = stalled and not gap < (1 - LEAST_PROGRESS) * gap_before
+        if slow and "tree" in options.skip and (gap == math.inf or "windows" in options.skip):
             return True
-    return False
+        if self.effort.timed:
+            return slow and gap <= NARROW_GAP * abs(best.objective) < math.inf and not options.prove
+        self.effort.charge()
+        return self.effort.spent > MOST_WORK * options.effort or (slow and gap < math.inf)

@@ -34,8 +34,10 @@ def term_ranges(rows: Sparse, lower: Floats, upper: Floats) -> tuple[Floats, Flo
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def implied_bounds(model: Constrained, rounds: int, tolerance: float) -> tuple[Floats, Floats]:
-    """Bounds that hold wherever the rows are met to `tolerance`.
+def implied_bounds(
+    model: Constrained, rounds: int, tolerance: float, share: float = SUM_ERROR
+) -> tuple[Floats, Floats]:
+    """Bounds that hold wherever the rows are met to `tolerance`, and to a `share` of their terms.
 
     Each round reaches one row further. They end early once no range shrinks to a half.
     """
@@ -46,7 +48,7 @@ def implied_bounds(model: Constrained, rounds: int, tolerance: float) -> tuple[F
         for sign, side, own in ((1, model.row_upper, low), (-1, model.row_lower, high)):
             infinite = np.isinf(own)
             finite = np.where(infinite, 0.0, own)
-            slack = tolerance + SUM_ERROR * by_row(np.add, rows, np.abs(finite), 0.0)
+            slack = tolerance + share * by_row(np.add, rows, np.abs(finite), 0.0)
             room = per_entry(rows, side + sign * slack - by_row(np.add, rows, finite, 0.0)) + finite
             known = per_entry(rows, by_row(np.add, rows, infinite, 0)) == infinite
             for operation, bound, way in ((np.fmin, upper, sign), (np.fmax, lower, -sign)):

@@ -66,7 +66,7 @@ def _estimate(f: Formulation) -> Units:
     offsets = np.where(f.integer | owned, 0.0, nearest)
     sizes, group = np.where(real, np.nan, 1.0), np.zeros(size, int)
     if real.any():
-        lower, upper = implied_bounds(f, rounds=2, tolerance=0.0)
+        lower, upper = implied_bounds(f, rounds=2, tolerance=0.0, share=VISIBLE)
         reach = np.maximum(upper - offsets, offsets - lower)
         for plant in f.plants:
             _size_plant(plant, f.integer, reach, sizes)
@@ -117,7 +117,9 @@ def _groups(f: Formulation, chosen: Bools) -> Ints:
     np.minimum.at(least, at, entries)
     group = np.zeros(len(chosen), int) if f.family is None else f.family
     group = np.where(chosen, group, -1)
-    for feature in (f.upper - f.lower, largest, least, np.abs(f.linear)):
+    curvature = np.abs(f.hessian.diagonal())
+    costs = np.where(curvature > 0, np.sqrt(curvature), np.abs(f.linear))
+    for feature in (f.upper - f.lower, largest, least, costs):
         levels = np.nan_to_num(np.log(feature), nan=0.0, posinf=1e4, neginf=-1e4)
         order = np.lexsort((levels, group))
         starts = (np.diff(group[order]) != 0) | (np.diff(levels[order]) > np.log(JUMP))
@@ -153,16 +155,21 @@ def _size_columns(
 
     caps = _caps(group, reach, count)
     voters, asked = votes(_forcing(f, offsets))
-    curvature = f.hessian.diagonal()
-    targets = _medians(group, np.abs((f.hessian @ offsets + f.linear) / curvature), count)
+    targets = _medians(group, _targets(f, offsets), count)
     sizes = _medians(np.append(voters, np.arange(count)), np.append(asked, targets), count)
     sizes, needed = np.minimum(sizes, caps), mask(count, group[unknown])
     sides = np.fmin(np.abs(f.row_lower), np.abs(f.row_upper))
-    for seeds in (sizes, np.where(np.isfinite(caps), caps, np.nan), None):
+    nearest = np.fmin(*(np.where(b == 0, np.nan, np.abs(b)) for b in (f.lower, f.upper)))
+    # What nothing forces goes by its neighbours, or else by whatever limits it.
+    for seeds in (
+        lambda: sizes,
+        lambda: np.where(np.isfinite(caps), caps, np.nan),
+        lambda: _medians(*votes(sides), count),
+        lambda: _medians(group, nearest, count),
+    ):
         if not np.isnan(sizes[needed]).any():
             break
-        seeds = _medians(*votes(sides), count) if seeds is None else seeds
-        sizes = np.where(np.isnan(sizes), seeds, sizes)
+        sizes = np.where(np.isnan(sizes), seeds(), sizes)
         for _ in range(WAVES):
             missing = np.isnan(sizes) & needed
             if missing.any():
@@ -191,6 +198,16 @@ def _forcing(f: Formulation, offsets: Floats) -> Floats:
     missed = np.maximum(f.row_lower - activity - low, activity + high - f.row_upper)
     cancelled = 1e-12 * (abs(f.rows) @ np.abs(offsets) + np.abs(low) + np.abs(high))
     return np.where(missed > cancelled, missed, np.nan)
+
+
+def _targets(f: Formulation, offsets: Floats) -> Floats:
+    """(columns,) how far from its offset each one's own square is least."""
+    curvature = f.hessian.diagonal()
+    gains = (f.hessian @ offsets + f.linear) ** 2 / curvature
+    # A target that is zero but for round-off says nothing of a size.
+    usual = np.where(f.integer, np.abs(f.linear), np.nan_to_num(gains, posinf=0.0))
+    least = VISIBLE**4 * (np.quantile(usual[usual > 0], 0.75) if (usual > 0).any() else 0.0)
+    return np.where(gains > least, np.sqrt(gains / curvature), np.nan)
 
 
 def _caps(group: Ints, reach: Floats, count: int) -> Floats:

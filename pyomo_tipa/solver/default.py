@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.bounds.proofs import count_binaries, prove_after_search, prove_before_search
+from pyomo_tipa.bounds.proofs import (
+    count_binaries,
+    is_small,
+    prove_after_search,
+    prove_before_search,
+)
 from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.mixed.search import search_mixed
 from pyomo_tipa.penalty.loop import PenaltyRecord, penalty_loop
@@ -58,7 +63,7 @@ def run_default(
         _search_in_time(tracker, statistics, options, reduction, executor)
     if not tracker.done() and count_binaries(tracker) and _has_choices(tracker):
         with statistics.timed("search"):
-            statistics.out_of_time |= search_mixed(tracker, options)
+            search_mixed(tracker, options, until_stalled=is_small(tracker))
     with statistics.timed("proof"):
         prove_after_search(tracker, options)
 

@@ -18,15 +18,13 @@ from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.program.tracking import TrackingObjective
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.solver.result import Status
-from pyomo_tipa.subproblems.completion import complete
+from pyomo_tipa.subproblems.completion import complete, grace
 from pyomo_tipa.subproblems.linear import Infeasible, nearest_feasible
 from pyomo_tipa.subproblems.rays import has_descent_ray
 
 # The round-off of an objective near zero: as a share of a simulated cost with all sources off, or
 # else of the least cost of a variable.
 ROUND_OFF = 2e-14
-# How long after the time limit the start, or all off, may take to get its continuous variables.
-GRACE_SECONDS = 0.4
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +66,7 @@ def settle_early(condensed: Condensed, tracker: Tracker, start: Floats | None) -
 def last_resort(formulation: Formulation, start: Floats | None) -> tuple[Floats, float, str] | None:
     """The start or all off, with its objective and its stage, for a solve that has no point."""
     f, idle = formulation, np.clip(0.0, formulation.lower, formulation.upper)
-    clock = Clock(GRACE_SECONDS)
+    clock = grace(Clock(0))
     for stage, given in (("start", start), ("all off", idle)):
         if given is None:
             continue
@@ -112,7 +110,7 @@ def _offer_start(tracker: Tracker, x: Floats) -> None:
     program = tracker.exact
     x = program.rounded(np.nan_to_num(x, nan=0.0, posinf=0.0, neginf=0.0))
     tracker.offer(x, "start")
-    clock = Clock(tracker.clock.remaining + GRACE_SECONDS)
+    clock = grace(tracker.clock)
     if not program.integer.all() and (completed := complete(program, x, clock)) is not None:
         tracker.offer(completed, "start")
     elif not program.is_feasible(x):

@@ -3,12 +3,14 @@
 import numpy as np
 
 from pyomo_tipa.arrays import Floats
+from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.subproblems.convex import relax_safely
 from pyomo_tipa.subproblems.linear import solve_linear
 from pyomo_tipa.subproblems.subprogram import Propagator, restrict
 
+GRACE_SECONDS = 0.4
 # Half-widths, relative to each variable, of the boxes in which a near miss is mended.
 MENDING_BOXES = (1e-8, 1e-5, np.inf)
 
@@ -27,6 +29,20 @@ def complete(program: Program, x: Floats, clock: Clock) -> Floats | None:
             return None
         found = part.expand(relaxation.x)
     return mend(program, found, clock)
+
+
+def refine(program: Program, x: Floats, clock: Clock) -> Floats | None:
+    """An MILP's point with its best continuous variables, or as it is if it has them already."""
+    x = program.rounded(x)
+    points = [x] if program.is_feasible(x) else []
+    if (not points or curved(program).any()) and (found := complete(program, x, clock)) is not None:
+        points.append(found)
+    return min(points, key=program.objective.value, default=None)
+
+
+def grace(clock: Clock) -> Clock:
+    """A clock for completing a point, which would otherwise be lost to the time limit."""
+    return Clock(clock.remaining + GRACE_SECONDS)
 
 
 def mend(program: Program, x: Floats, clock: Clock) -> Floats | None:

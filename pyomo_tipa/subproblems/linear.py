@@ -48,9 +48,13 @@ def solve_linear(
     *,
     constant: float = 0.0,
     start: Floats | None = None,
+    gap: float = 0.0,
     **options: Any,
 ) -> LinearSolution:
-    """Minimise `cost @ x + constant` in place of the objective. The options are HiGHS's."""
+    """Minimise `cost @ x + constant` in place of the objective.
+
+    `gap` is an absolute one that is good enough. The options are HiGHS's.
+    """
     objective = linear_objective(cost, constant)
     program = replace(program, objective=objective)
     if not program.size:
@@ -67,7 +71,14 @@ def solve_linear(
         unit = costs.unit(start)
     best = LinearSolution(None, -math.inf)
     while True:
-        solution = _solve_in_unit(tame.program, costs, unit, clock, start=start, options=options)
+        solution = _solve_in_unit(
+            tame.program,
+            costs,
+            unit,
+            clock,
+            start=start,
+            options=options | {"mip_abs_gap": gap / unit},
+        )
         x = min(
             (s.x for s in (solution, best) if s.x is not None), key=objective.value, default=None
         )

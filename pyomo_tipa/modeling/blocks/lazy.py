@@ -26,6 +26,9 @@ from pyomo_tipa.runtime.limits import require_memory
 Index = Any
 """A whole number, or a tuple of them."""
 
+Entries = list[tuple[Any, dict[str, float]]]
+"""Components, each with its value, dual or reduced cost under Pyomo's name for that."""
+
 # Measured on CPython 3.11: an entry with its index and its place in two dictionaries, and a
 # term of a linear expression with its coefficient.
 BYTES_PER_ENTRY = 350
@@ -282,16 +285,19 @@ def is_free(variable: Any) -> bool:
     return unbounded and variable._domain is Reals and not variable._fixed
 
 
-def note_solution(model: Any, solution: Any) -> None:
-    """Let `model.solutions.store_to`, and so `pyomo solve`, write out the loaded values.
+def note_solution(model: Any, solution: Any, variables: Entries, constraints: Entries) -> None:
+    """Keep the loaded point in `model.solutions`, for its `store_to` and `select`.
 
     The public way, `load_from`, would visit every variable of the model.
     """
     if hasattr(model, "solutions"):
         noted = ModelSolution()
         noted.status, noted.gap = solution.status, solution.gap
+        for kind, entries in (("variable", variables), ("constraint", constraints)):
+            noted._entry[kind] = {id(item): (item, values) for item, values in entries}
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.solutions.append(noted)
+        model.solutions.index = 0
 
 
 def attach_symbols(results: Any, symbols: Any) -> None:

@@ -51,7 +51,7 @@ def configure(standing: Any, keywords: Mapping[str, Any]) -> tuple[Any, Options]
     given = option_values(standing.solver_options.value()) | _direct(standing)
     for name, value in keywords.items():
         name = ALIASES.get(name, name)
-        if name in ("options", "solver_options"):
+        if name in ("options", "solver_options", "options_string"):
             given |= option_values(value or {})
         elif name not in config:
             raise InputError(unknown_name("argument", name, config.keys()))
@@ -84,7 +84,8 @@ def _direct(config: Any) -> dict[str, Any]:
 def option_values(given: Any) -> dict[str, Any]:
     """Options from a mapping, or from a string such as "seed=1 effort=2"."""
     if isinstance(given, str):
-        given = dict(word.partition("=")[::2] for word in given.split())
+        words = (word.strip("'\"").partition("=") for word in given.split())
+        given = {name: value.strip("'\"") for name, _, value in words if name}
         if "skip" in given:
             given["skip"] = given["skip"].split(",")
     if not hasattr(given, "items"):

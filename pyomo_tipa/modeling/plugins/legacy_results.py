@@ -6,7 +6,7 @@ from pyomo.core.base import SymbolMap
 from pyomo.core.base.label import NumericLabeler
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_tipa.modeling.blocks.lazy import attach_symbols, note_solution
+from pyomo_tipa.modeling.blocks.lazy import Entries, attach_symbols, note_solution
 from pyomo_tipa.modeling.plugins.loader import Loader
 from pyomo_tipa.solver.result import Status
 
@@ -31,9 +31,9 @@ def legacy_results(model: Any, results: Any) -> Any:
         solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
         solution.gap = abs(results.report.objective - results.report.bound)
         if results.solver_config.load_solutions:
-            note_solution(model, solution)
+            note_solution(model, solution, *_entries(model, loader, loader.parsed.existing()))
         else:
-            attach_symbols(legacy, _fill(solution, model, loader))
+            attach_symbols(legacy, _fill(solution, *_entries(model, loader, None)))
             legacy.solution.insert(solution)
     return legacy
 
@@ -65,15 +65,26 @@ def _summary(model: Any, results: Any) -> Any:
     return legacy
 
 
-def _fill(solution: Any, model: Any, loader: Loader) -> Any:
+def _entries(model: Any, loader: Loader, wanted: list[Any] | None) -> tuple[Entries, Entries]:
+    """The wanted variables, or all, and the constraints that have duals."""
+    duals, costs = (
+        get() if model.component(name) is not None and loader.multipliers is not None else {}
+        for name, get in (("dual", loader.get_duals), ("rc", loader.get_reduced_costs))
+    )
+    variables = [
+        (
+            variable,
+            {"Value": value} | ({"Rc": costs[variable]} if costs and variable in costs else {}),
+        )
+        for variable, value in loader.get_vars(wanted).items()
+    ]
+    return variables, [(constraint, {"Dual": value}) for constraint, value in duals.items()]
+
+
+def _fill(solution: Any, variables: Entries, constraints: Entries) -> Any:
     """Write the point into a legacy solution, and return the map from its symbols."""
     symbols = SymbolMap(NumericLabeler("x"))
-    for variable, value in loader.get_vars().items():
-        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
-    if model.component("dual") is not None and loader.multipliers is not None:
-        for constraint, value in loader.get_duals().items():
-            solution.constraint[symbols.getSymbol(constraint)] = {"Dual": value}
-    if model.component("rc") is not None and loader.multipliers is not None:
-        for variable, value in loader.get_reduced_costs().items():
-            solution.variable[symbols.getSymbol(variable)]["Rc"] = value
+    for table, entries in ((solution.variable, variables), (solution.constraint, constraints)):
+        for item, values in entries:
+            table[symbols.getSymbol(item)] = values
     return symbols

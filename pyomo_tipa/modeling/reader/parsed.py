@@ -88,6 +88,12 @@ class ParsedModel:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in wanted)
 
+    def existing(self) -> list[Any]:
+        """The variables that are Pyomo objects so far, which most of a plant's states are not."""
+        decisions = self._decisions(np.zeros(len(self.variables)))
+        states = (state for plant in self.states for state in plant.made.values())
+        return [*(variable for variable, _ in decisions), *states]
+
     def _decisions(self, columns: Floats) -> list[tuple[Any, float]]:
         """The free variables that are not probes, with their values."""
         decided = np.ones(len(columns), dtype=bool)

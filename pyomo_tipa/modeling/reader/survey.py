@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
 
 from pyomo_tipa.errors import InputError, UnsupportedModelError
 from pyomo_tipa.modeling.blocks.equations import Equations
@@ -47,6 +48,10 @@ class Survey:
 
 
 def survey_model(model: Any) -> Survey:
+    if isinstance(model, IBlock):
+        raise InputError(
+            "tipa cannot take a pyomo.kernel model. Build a ConcreteModel with pyomo.environ."
+        )
     if not isinstance(model, BlockData):
         raise InputError(
             f"model must be a Pyomo ConcreteModel or a single Block, not {type(model).__name__}."

@@ -15,6 +15,10 @@ from pyomo_tipa.errors import UnsupportedModelError
 EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
 
 
+# Solvers take a side or a bound from this size on for none, and so users write it for that.
+ENDLESS = 1e20
+
+
 class Recorder:
     """The free variables that were met, by id. Pyomo's own would fill whole indexed components."""
 
@@ -56,6 +60,8 @@ class TermReader(QuadraticRepnVisitor):
     def row(self, constraint: Any) -> tuple[float, dict[int, float], float]:
         """A constraint's lower side, its coefficients by the variables' ids, and its upper side."""
         try:
+            # A templated constraint gives its own expression only once that is asked for.
+            constraint.expr  # noqa: B018
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             terms = self._terms(body)
         except EVALUATION_ERRORS as error:
@@ -64,11 +70,16 @@ class TermReader(QuadraticRepnVisitor):
             raise nonlinear(f"Constraint {constraint.name}")
         if terms.quadratic:
             raise quadratic(constraint)
-        return (
-            -math.inf if lower is None else lower - terms.constant,
-            terms.linear,
-            math.inf if upper is None else upper - terms.constant,
-        )
+        lower = -math.inf if lower is None else lower - terms.constant
+        upper = math.inf if upper is None else upper - terms.constant
+        if -math.inf < lower <= -ENDLESS or ENDLESS <= upper < math.inf:
+            # Beside a coefficient of its own size, such a side is a big M.
+            least = max(ENDLESS, ENDLESS**0.5 * max(map(abs, terms.linear.values()), default=0))
+            lower, upper = (
+                (-math.inf if lower <= -least else lower),
+                (math.inf if upper >= least else upper),
+            )
+        return lower, terms.linear, upper
 
     def _terms(self, expression: Any) -> Any:
         terms = self.walk_expression(expression)

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 
 from pyomo_tipa.errors import UnsupportedModelError
 from pyomo_tipa.modeling.blocks.lazy import is_free
-from pyomo_tipa.modeling.reader.terms import EVALUATION_ERRORS, fixed_without_value, no_value
+from pyomo_tipa.modeling.reader.terms import (
+    ENDLESS,
+    EVALUATION_ERRORS,
+    fixed_without_value,
+    no_value,
+)
 
 # Values that another solver has loaded, and that the user then fixes, are off by up to this.
 FIXED_TOLERANCE = 1e-6
@@ -34,8 +39,8 @@ def variable_range(variable: Any) -> Range:
     except EVALUATION_ERRORS as error:
         sides = [variable.lower, variable.upper]
         raise no_value(f"A bound of variable {variable.name}", sides, error) from None
-    lower = -math.inf if lower is None else lower
-    upper = math.inf if upper is None else upper
+    lower = -math.inf if lower is None or lower <= -ENDLESS else lower
+    upper = math.inf if upper is None or upper >= ENDLESS else upper
     if variable.fixed:
         return _fixed_range(variable, lower, upper)
     if variable.is_continuous():

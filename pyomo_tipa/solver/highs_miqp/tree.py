@@ -21,7 +21,7 @@ from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.driver import run
 from pyomo_tipa.solver.highs_miqp.nodes import INTEGRALITY, Relaxations, Relaxed
 from pyomo_tipa.solver.result import Report
-from pyomo_tipa.subproblems.completion import complete
+from pyomo_tipa.subproblems.completion import grace, refine
 from pyomo_tipa.subproblems.linear import Infeasible, nearest_feasible, solve_linear
 
 # A plunge switches a binary on from these values, in turn. Switching on fills a knapsack and so
@@ -60,12 +60,11 @@ def _solve_linear_program(tracker: Tracker) -> None:
     solution = solve_linear(
         program, cost, tracker.clock, constant=constant, mip_rel_gap=tracker.rel_gap / 2
     )
-    if solution.x is not None and not tracker.offer(solution.x, "milp"):
-        completed = complete(
-            program, solution.x, Clock(tracker.clock.remaining + REPAIR_SECONDS / 4)
-        )
-        if completed is not None:
-            tracker.offer(completed, "milp")
+    if (
+        solution.x is not None
+        and (x := refine(program, solution.x, grace(tracker.clock))) is not None
+    ):
+        tracker.offer(x, "milp")
     _accept_milp_bound(tracker, solution.bound)
 
 
