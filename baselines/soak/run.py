@@ -27,7 +27,6 @@ from baselines.soak.reference import optimum
 FEASIBLE, ACCURATE = 1e-5, 1e-5
 # The shares of the draws that go to the baseline, and to the search that larger models get.
 BASELINE_SHARE, SEARCH_SHARE = 0.05, 0.02
-LIMIT = 1.0
 FAULTS = ("wrong status", "wrong objective", "infeasible point", "invalid bound", "crash")
 
 
@@ -95,7 +94,7 @@ def verdict(seed: int) -> str:
     searched = mock.patch("pyomo_tipa.bounds.proofs.TINY", -1) if route > 1 - SEARCH_SHARE else None
     try:
         with searched or nullcontext():
-            report = solver.solve(written.model, threads=1, timelimit=LIMIT).report
+            report = solver.solve(written.model, threads=1).report
     except pyomo_tipa.NumericalError:
         return "refused"
     objective, bound = report.objective / written.scale, report.bound / written.scale

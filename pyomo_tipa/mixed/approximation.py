@@ -123,7 +123,7 @@ def approximate(
     touching = np.column_stack(
         [np.tile([*-grid, 0, *grid], (count, 1)), *(roots @ (x - center) for x in points)]
     )
-    touching = np.sort(np.clip(touching.round(2), low, high), axis=1)
+    touching = np.sort(np.clip(touching.round(6), low, high), axis=1)
     corners = np.hstack([low, (touching[:, 1:] + touching[:, :-1]) / 2, high])
     square, place = np.nonzero(corners[:, 1:] > corners[:, :-1])
     ends = np.array([corners[square, place], corners[square, place + 1]])

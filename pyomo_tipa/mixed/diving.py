@@ -6,6 +6,7 @@ displaces others or goes the other way.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,18 +22,27 @@ from pyomo_tipa.subproblems.taming import Costs, tame_rows
 FIRST_SHARE, MOST_SHARE = 1 / 20, 1 / 3
 MOST_ROUNDS = 120
 INTEGRALITY = 1e-6
-# Against the largest cost that is paid: the first penalty, its growth with a miss, and the last.
-FIRST_PENALTY, GROWTH, LAST_PENALTY = 10.0, 5.0, 1e6
+# A penalty's growth with a miss, and the last one against the largest cost that is paid.
+GROWTH, LAST_PENALTY = 5.0, 1e6
+
+
+class Style(NamedTuple):
+    """Attributes:
+    threshold: In each stretch of the integers the largest fraction goes first, and up from this
+        value on. At one half, the one that is nearest to whole goes first.
+    penalty: The first one, against the usual cost. A low one lets the objective have its say.
+    """
+
+    threshold: float
+    penalty: float
 
 
 def dive(
-    program: Program, near: Floats, integers: Ints, *, threshold: float, clock: Clock, hurry: Stop
+    program: Program, near: Floats, integers: Ints, *, style: Style, clock: Clock, hurry: Stop
 ) -> Floats | None:
     """A point of a linear program at which `integers` are whole, or None if the dive gets stuck.
 
-    In each stretch of `integers` the largest fraction goes first, and up from `threshold` on. With
-    a threshold of one half, the one that is nearest to whole goes first. `near` is close to the
-    relaxation, and the rounds grow once `hurry` says so.
+    `near` is close to the relaxation, and the rounds grow once `hurry` says so.
     """
     assert isinstance(program.objective, MatrixObjective)
     costs = Costs(program, program.objective)
@@ -41,7 +51,9 @@ def dive(
     cost, lower, upper = (v[integers] for v in (objective.linear, program.lower, program.upper))
     # By side: down, and up.
     paid = np.abs(objective.linear)[program.integer | (near != 0)].max(initial=0) or 1.0
-    penalties = np.full((2, len(integers)), FIRST_PENALTY * paid)
+    usual = np.abs(objective.linear[objective.linear != 0])
+    first = style.penalty * (np.median(usual) if len(usual) else 1.0)
+    penalties = np.full((2, len(integers)), first)
     side, count = np.full(len(integers), -1), 0.0
     for _ in range(MOST_ROUNDS):
         if (x := relaxed.solve(clock)) is None or penalties.max(initial=0) > LAST_PENALTY * paid:
@@ -55,8 +67,8 @@ def dive(
         distances = np.array([fractions, 1 - fractions])[:, missed]
         side[missed] = np.argmin(penalties[:, missed] * distances, axis=0)
         count = np.inf if hurry() else count or FIRST_SHARE * fractional.sum()
-        chosen = _chosen(fractional & (side < 0), fractions, threshold, count)
-        side[chosen] = fractions[chosen] >= threshold
+        chosen = _chosen(fractional & (side < 0), fractions, style.threshold, count)
+        side[chosen] = fractions[chosen] >= style.threshold
         at = np.append(missed, chosen)
         up, goal = side[at] == 1, np.floor(values[at]) + side[at]
         pushed = cost[at] + np.where(up, -1, 1) * penalties[side[at], at]

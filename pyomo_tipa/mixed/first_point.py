@@ -6,17 +6,17 @@ from dataclasses import replace
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.mixed.approximation import Approximation, approximate
 from pyomo_tipa.mixed.board import Board
-from pyomo_tipa.mixed.diving import dive
+from pyomo_tipa.mixed.diving import Style, dive
 from pyomo_tipa.mixed.rolling import roll
 from pyomo_tipa.program.sparse import mask
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.subproblems.linear import QUICK, Infeasible, nearest_feasible
 from pyomo_tipa.subproblems.subprogram import Subprogram
 
-# A fraction is rounded up from these values on, in one dive each.
-THRESHOLDS = (0.3, 0.5, 0.1)
+# No one style suits all models. The first is the quickest.
+STYLES = (Style(0.3, 10.0), Style(0.3, 1.0), Style(0.5, 0.1), Style(0.1, 10.0))
 # A dive aims to take this share of the time left. No further one starts after the second share.
-PACE, DIVING_SHARE = 0.5, 0.05
+PACE, DIVING_SHARE = 0.5, 0.08
 # Tangents on each side of a square. A dive that falls behind makes do with one.
 TANGENTS = 3
 # The least share of its time that a dive gives to branching on a stretch where it is stuck.
@@ -25,10 +25,10 @@ BRANCHING_SHARE = 0.2
 
 def find_first_points(board: Board) -> None:
     clock, seconds = board.clock, board.clock.remaining
-    for threshold in THRESHOLDS if board.by_tangents else ():
-        late = threshold != THRESHOLDS[0] and clock.elapsed > DIVING_SHARE * seconds
+    for style in STYLES if board.by_tangents else ():
+        late = style != STYLES[0] and clock.elapsed > DIVING_SHARE * seconds
         if not (clock.expired() or (late and board.best.incumbent is not None)):
-            diver = _Diver(board, threshold, clock.within(PACE * clock.remaining))
+            diver = _Diver(board, style, clock.within(PACE * clock.remaining))
             board.offer_integers(roll(board, diver), "diving")
     if board.best.incumbent is None and not clock.expired():
         try:
@@ -41,8 +41,8 @@ def find_first_points(board: Board) -> None:
 class _Diver:
     """Solves the stretches of one dive. Falling behind `pace` only makes it coarser."""
 
-    def __init__(self, board: Board, threshold: float, pace: Clock) -> None:
-        self._board, self._threshold, self._pace, self._last = board, threshold, pace, 0.0
+    def __init__(self, board: Board, style: Style, pace: Clock) -> None:
+        self._board, self._style, self._pace, self._last = board, style, pace, 0.0
 
     def __call__(self, part: Subprogram, integers: Ints, share: float) -> Floats | None:
         board, pace, size = self._board, self._pace, part.program.size
@@ -54,7 +54,7 @@ class _Diver:
             linear.program,
             linear.lifted(center),
             integers,
-            threshold=self._threshold,
+            style=self._style,
             clock=board.clock,
             hurry=pace.within(allowed / 2).expired,
         )

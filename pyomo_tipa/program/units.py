@@ -162,7 +162,7 @@ def _size_columns(
     nearest = np.fmin(*(np.where(b == 0, np.nan, np.abs(b)) for b in (f.lower, f.upper)))
     # What nothing forces goes by its neighbours, or else by whatever limits it.
     for seeds in (
-        lambda: sizes,
+        lambda: np.full(count, np.nan),
         lambda: np.where(np.isfinite(caps), caps, np.nan),
         lambda: _medians(*votes(sides), count),
         lambda: _medians(group, nearest, count),

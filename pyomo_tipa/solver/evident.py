@@ -96,13 +96,17 @@ def _completed(f: Formulation, x: Floats, clock: Clock) -> Floats | None:
 def _bound_without_rows(program: Program) -> float:
     """The least value within the bounds, where that is evident."""
     objective = program.objective
-    if isinstance(objective, TrackingObjective) or (
-        isinstance(objective, MatrixObjective) and not objective.hessian.diagonal().any()
-    ):
-        corner = np.where(objective.linear > 0, program.lower, program.upper)
-        priced = objective.linear != 0
-        return float(objective.constant + objective.linear[priced] @ corner[priced])
-    return -math.inf
+    if isinstance(objective, TrackingObjective):
+        curvature = np.zeros(program.size)
+    elif isinstance(objective, MatrixObjective) and objective.separate.all():
+        curvature = objective.hessian.diagonal()
+    else:
+        return -math.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        best = np.where(objective.linear == 0, 0.0, -objective.linear / curvature)
+    if not np.isfinite(x := np.clip(best, program.lower, program.upper)).all():
+        return -math.inf
+    return float(objective.constant + x @ (objective.linear + curvature * x / 2))
 
 
 def _offer_start(tracker: Tracker, x: Floats) -> None:
