@@ -90,7 +90,7 @@ def condense(
 
 
 def _keep_states(draft: Draft, stop: Stop) -> Condensed:
-    draft = keep_integers(write_plants(draft))
+    draft = keep_integers(presolve(write_plants(draft)) if draft.plants else draft)
     if not is_convex(draft.hessian):
         draft = presolve(convexify(to_bits(draft), stop))
     draft = _without_spare(draft)

@@ -18,6 +18,8 @@ MOST_STATES = 400
 LEAST_REACH = 1e-6
 # Entries of a dense step below this share of their row's largest are round-off.
 NEGLIGIBLE = 1e-15
+# The states' bounds lie this far outside their reach, so that they never bind.
+MARGIN = 1e-3
 
 
 def entries_as_rows(plant: Plant) -> float:
@@ -99,14 +101,16 @@ def _write(draft: Draft, plant: Plant) -> Draft:
 def _ranges(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
     """Each state's unit (states,), and bounds (steps, states) in it that no control can reach."""
     everything = sp.eye_array(problem.system.states, format="csr")
-    response = np.abs(stepping.impulse_response(problem, everything)).cumsum(axis=0)
-    reach = np.maximum(np.abs(lower), np.abs(upper)).max(axis=0)
+    response = stepping.impulse_response(problem, everything)
+    rising, falling = response.clip(min=0).cumsum(axis=0), response.clip(max=0).cumsum(axis=0)
+    response, lower, upper = rising - falling, lower.min(axis=0), upper.max(axis=0)
     unit = response[-1].sum(axis=1)
     # An unstable plant is held near the sizes of its first steps, not at those of its last.
     unit = np.minimum(unit, len(response) * response[min(len(response) - 1, 3)].sum(axis=1).max())
     unit = np.maximum(unit, LEAST_REACH * unit.max()) if unit.any() else unit + 1
-    if not np.isfinite(reach).all():
+    if not np.isfinite(upper - lower).all():
         endless = np.full(response.shape[:2], np.inf)
         return unit, -endless, endless
-    most = 2 * response @ reach / unit + 1
-    return unit, -most, most
+    least, most = rising @ lower + falling @ upper, rising @ upper + falling @ lower
+    margin = MARGIN * (1 + (most - least) / unit)
+    return unit, least / unit - margin, most / unit + margin

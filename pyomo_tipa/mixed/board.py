@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.mixed.approximation import has_short_squares
 from pyomo_tipa.mixed.layout import Layout
+from pyomo_tipa.mixed.priced_rows import PricedRows
 from pyomo_tipa.program.objective import MatrixObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracker import Tracker
@@ -21,6 +22,7 @@ class Board:
 
     Attributes:
         best: A tracker of `program`, which is the exact one with its Hessian written out.
+        priced: The program as the annealer takes it, if annealing suits it.
         by_tangents: Whether parts are solved as MILPs, and not by our own tree.
         clock: Runs out with the tracker's, and once the search is over.
         searched_first: Set when the search for a first point has ended.
@@ -28,9 +30,11 @@ class Board:
         points: The latest results of solving the whole program.
     """
 
-    def __init__(self, tracker: Tracker, program: Program, relaxation: Relaxation) -> None:
+    def __init__(
+        self, tracker: Tracker, program: Program, relaxation: Relaxation, priced: PricedRows | None
+    ) -> None:
         assert isinstance(program.objective, MatrixObjective)
-        self.program, self.relaxation = program, relaxation
+        self.program, self.relaxation, self.priced = program, relaxation, priced
         self.by_tangents = has_short_squares(program.objective)
         self.clock, self.searched_first = tracker.clock.within(math.inf), threading.Event()
         self.layout, self.points = Layout(program), list[Floats]()

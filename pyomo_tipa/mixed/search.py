@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_tipa.mixed.annealing import anneal, warm_up
 from pyomo_tipa.mixed.board import Board
 from pyomo_tipa.mixed.effort import Effort
 from pyomo_tipa.mixed.first_point import find_first_points
 from pyomo_tipa.mixed.improving import Improver
+from pyomo_tipa.mixed.priced_rows import PricedRows, priced_rows
 from pyomo_tipa.mixed.whole import solve_whole
 from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.runtime.options import Options
@@ -34,17 +36,20 @@ MOST_LANES = 4
 def search_mixed(tracker: Tracker, options: Options, *, until_stalled: bool = False) -> None:
     """Offer points and bounds. With `until_stalled`, the caller has a use for the time left."""
     program = replace(tracker.exact, objective=written_out(tracker.exact))
+    if model := None if "annealing" in options.skip else priced_rows(program, tracker.done):
+        _anneal_first(tracker, model, options)
     relaxation = relax_safely(program, tracker.clock)
     tracker.raise_bound(relaxation.tangent.bound, "relaxation")
     if tracker.done() or tracker.misses_deferred(relaxation.x):
         return
-    board = Board(tracker, program, relaxation)
+    board = Board(tracker, program, relaxation, model)
     count = min(options.cores, MOST_LANES) if tracker.clock.limit < math.inf else 1
     first, *others = (_Lane(board, options, number, until_stalled) for number in range(count))
     with ThreadPoolExecutor(max(len(others), 1)) as pool:
         try:
             running = [pool.submit(lane.run_beside) for lane in others]
-            find_first_points(board)
+            if model is None or tracker.incumbent is None:
+                find_first_points(board)
             board.searched_first.set()
             first.run(whole=not others)
         finally:
@@ -52,6 +57,21 @@ def search_mixed(tracker: Tracker, options: Options, *, until_stalled: bool = Fa
         for lane in running:
             lane.result()
     board.report()
+
+
+def _anneal_first(tracker: Tracker, model: PricedRows, options: Options) -> None:
+    """Before the relaxation, which takes longer than a good point does."""
+    warm_up(tracker.clock)
+    x, rng = (
+        np.clip(0.0, model.program.lower, model.program.upper),
+        np.random.default_rng(options.seed),
+    )
+    seconds = min(FIRST_ROUND, tracker.clock.remaining / 3)
+    for share in (0.2, 1.0):
+        # The first run only finds the usual cost of a flip, which sets the second's temperature.
+        start = x
+        for x in anneal(model, start, share * seconds, rng, tracker.clock):
+            tracker.offer(x, "annealing")
 
 
 class _Lane:
@@ -81,7 +101,9 @@ class _Lane:
         seconds = max(FIRST_ROUND, FIRST_SHARE * clock.remaining if effort.timed else 0.0)
         favour = 1.0
         while not clock.expired():
-            gap, value, began = best.objective - best.bound, best.objective, effort.spent
+            gap = best.objective - best.bound
+            self._anneal(seconds)
+            value, began = best.objective, effort.spent
             stalled = best.incumbent is None or "windows" in options.skip
             stalled = stalled or self.improver.stalls_within(seconds / favour, options.effort)
             if stalled and self.until_stalled and best.incumbent is not None:
@@ -100,6 +122,14 @@ class _Lane:
                 return
             seconds = 2 * min(seconds, max(effort.spent, FIRST_ROUND))
             self.improver.seconds *= GROWTH if stalled else 1
+
+    def _anneal(self, seconds: float) -> None:
+        board, start = self.board, self.board.best.incumbent
+        if board.priced is not None and start is not None:
+            seconds = min(seconds, board.clock.remaining / 2)
+            for x in anneal(board.priced, start, seconds, self.improver.rng, board.clock):
+                board.offer(x, "annealing")
+            self.effort.charge(seconds=seconds)
 
     def _can_afford_whole(self, seconds: float) -> bool:
         board = self.board

@@ -29,6 +29,8 @@ MARGINS = (0.3, 1e2, 1e5)
 BRANCHING_GAP, FINAL_GAP = 1e-6, 1e-8
 # Up to this many variables, HiGHS's active-set method is quicker than the interior point method.
 ACTIVE_SET_SIZE = 100
+# So is its simplex method on an LP, unless that has this many entries, and so many for each row.
+SIMPLEX_ENTRIES, LONG_ROWS = 30_000, 12
 # Each further unit takes in a penalty that was capped and is paid all the same.
 UNITS = 4
 # A ray proves nothing if the rows are missed by less than this, on average over its multipliers.
@@ -99,7 +101,9 @@ class _Best:
     def attempts(self, tame: Program) -> Iterator[tuple[Floats, Floats]]:
         """Points and multipliers from ever dearer solves. They end where there is no point."""
         assert isinstance(tame.objective, MatrixObjective)
-        if not tame.objective.hessian.diagonal().any() or tame.size <= ACTIVE_SET_SIZE:
+        linear = not tame.objective.hessian.diagonal().any()
+        long_rows = tame.rows.nnz > max(SIMPLEX_ENTRIES, LONG_ROWS * len(tame.row_lower))
+        if tame.size <= ACTIVE_SET_SIZE or (linear and not long_rows):
             answer = run_highs(tame, self.clock)
             self.iterations += 1 + answer.work // (20 + tame.size // 10)
             if answer.x is not None and answer.multipliers is not None:

@@ -71,14 +71,15 @@ def test_a_reduction_that_misleads_is_refined(problem, result, monkeypatch):
     assert solve(problem, **QUICK).reduced_order == result.reduced_order
 
 
-def test_an_unstable_system_is_searched_without_a_reduction(problem):
+@pytest.mark.parametrize(("growth", "reduced"), [(25, True), (40, False)])
+def test_an_unstable_system_is_reduced_unless_it_grows_too_fast(problem, growth, reduced):
     system = problem.system
     unstable = replace(
-        problem, system=replace(system, stiffness=system.stiffness - 25 * system.mass)
+        problem, system=replace(system, stiffness=system.stiffness - growth * system.mass)
     )
     result = solve(unstable, **QUICK)
-    assert result.reduced_order is None
-    assert result.objective < 1.15 * result.bound
+    assert (result.reduced_order is not None) == reduced
+    assert not reduced or result.objective < 1.15 * result.bound
     assert_honest(unstable, result)
 
 

@@ -61,7 +61,7 @@ def anneal(
     )
     walker, gradient, activity = x[order], objective.gradient(x)[order], program.rows @ x
     relief = _relief(program, implied, objective.linear)[movable]
-    grid, cells = _grid(program.stage[movable], program.track[movable])
+    grid, cells = make_grid(program.stage[movable], program.track[movable])
     trials = int(cooling.sweeps * len(movable) / LEVELS) + 1
     temperatures = np.geomspace(cooling.hot, cooling.cold, LEVELS)
     state, found = rng.integers(2**63, size=1, dtype=np.uint64), [x]
@@ -86,7 +86,7 @@ def _relief(program: Program, implied: Implied, costs: Floats) -> Floats:
     return rows.T @ costs[defined]
 
 
-def _grid(stage: Ints, track: Ints) -> tuple[Ints, Ints]:
+def make_grid(stage: Ints, track: Ints) -> tuple[Ints, Ints]:
     """The variable in each cell of stages and tracks, and each variable's cell."""
     stage = np.unique(stage, return_inverse=True)[1]
     tracks = int(track.max()) + 1
