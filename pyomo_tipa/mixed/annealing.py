@@ -60,7 +60,7 @@ def anneal(
         priced.anneal(columns, rows, walker, float(temperature), trials, state)
         x[model.binaries] = walker
         x = model.settled(x)
-        yield x.copy()
+        yield model.program.rounded(x)
 
 
 def warm_up(clock: Clock) -> None:

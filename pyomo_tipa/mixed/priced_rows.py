@@ -53,7 +53,7 @@ class PricedRows:
     leverage: Floats
 
     def settled(self, x: Floats) -> Floats:
-        """x with the states and the least slacks that go with its other variables."""
+        """x with the states and the least slacks that go with the rest, within bounds or not."""
         program, x, soft = self.program, x.copy(), self.slack >= 0
         x[self.response.columns] = self.response.values(x[self.response.inputs])
         activity = self.rows @ x
@@ -62,7 +62,7 @@ class PricedRows:
         )
         x[self.slack[soft]] = program.lower[self.slack[soft]]
         np.maximum.at(x, self.slack[soft], needed)
-        return np.clip(x, program.lower, program.upper)
+        return x
 
 
 def priced_rows(program: Program, stop: Stop) -> PricedRows | None:

@@ -106,8 +106,6 @@ class _Lane:
             value, began = best.objective, effort.spent
             stalled = best.incumbent is None or "windows" in options.skip
             stalled = stalled or self.improver.stalls_within(seconds / favour, options.effort)
-            if stalled and self.until_stalled and best.incumbent is not None:
-                return
             rate = (value - best.objective) / max(effort.spent - began, 1e-3)
             value, began, allowed = (
                 best.objective,
@@ -144,7 +142,8 @@ class _Lane:
         slow = stalled and not gap < (1 - LEAST_PROGRESS) * gap_before
         if slow and "tree" in options.skip and (gap == math.inf or "windows" in options.skip):
             return True
-        if self.effort.timed:
+        if self.effort.timed and not self.until_stalled:
             return slow and gap <= NARROW_GAP * abs(best.objective) < math.inf and not options.prove
         self.effort.charge()
-        return self.effort.spent > MOST_WORK * options.effort or (slow and gap < math.inf)
+        tired = not self.effort.timed and self.effort.spent > MOST_WORK * options.effort
+        return tired or (slow and gap < math.inf)
