@@ -29,6 +29,8 @@ GROWTH = 1.5
 # A round is slow if it closes less than this share of the gap. With a time limit, the search then
 # ends only if the gap is as narrow as the second share. Without one, it also ends after that work.
 LEAST_PROGRESS, NARROW_GAP, MOST_WORK = 0.1, 1e-4, 60.0
+# For that much work at first, a round may close as little as this: a small tree ends suddenly.
+LEAST_WORK, FIRST_PROGRESS = 8.0, 0.002
 # More threads than this would mostly wait for the interpreter.
 MOST_LANES = 4
 
@@ -139,7 +141,10 @@ class _Lane:
     def _should_end(self, gap_before: float, stalled: bool) -> bool:
         best, options = self.board.best, self.options
         gap = best.objective - best.bound
-        slow = stalled and not gap < (1 - LEAST_PROGRESS) * gap_before
+        young = self.board.by_tangents and self.effort.spent < LEAST_WORK * options.effort
+        slow = (
+            stalled and not gap < (1 - (FIRST_PROGRESS if young else LEAST_PROGRESS)) * gap_before
+        )
         if slow and "tree" in options.skip and (gap == math.inf or "windows" in options.skip):
             return True
         if self.effort.timed and not self.until_stalled:
