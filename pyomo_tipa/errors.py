@@ -24,6 +24,10 @@ class NumericalError(TipaError, ArithmeticError):
     """Round-off kept a computation from an answer that can be trusted."""
 
 
+class SimulationError(NumericalError):
+    """Under some control, a nonlinear model has no next state. That control is infeasible."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """A message for a misspelt name, with the nearest right one."""
     names = sorted(known)

@@ -6,7 +6,7 @@ import pyomo_tipa
 PACKAGE = Path(pyomo_tipa.__file__).parent
 LAYERS = [
     {"arrays", "errors", "moved"},
-    {"runtime"},
+    {"runtime", "symbolic"},
     {"problem"},
     {"fem", "reduction"},
     {"program"},
@@ -16,6 +16,7 @@ LAYERS = [
     {"search"},
     {"bounds"},
     {"mixed"},
+    {"nonlinear"},
     {"solver"},
     {"diagnosis"},
     {"modeling"},
@@ -45,9 +46,9 @@ def test_a_layer_imports_only_from_those_before_it():
     assert {pair for pair in inner if RANK[pair[1]] > RANK[pair[0]]} == set()
 
 
-def test_pyomo_is_known_to_modeling_and_comparison_alone():
+def test_pyomo_is_known_to_symbolic_modeling_and_comparison_alone():
     users = {part for part, name in imports() if name.split(".")[0] == "pyomo"}
-    assert users == {"modeling", "comparison"}
+    assert users == {"symbolic", "modeling", "comparison"}
 
 
 def test_every_public_name_can_be_imported():

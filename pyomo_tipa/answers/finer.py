@@ -1,6 +1,6 @@
 """Whether a schedule does in continuous time what its steps promise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +9,16 @@ from pyomo_tipa.answers.prediction import all_bounds, initial_outputs, outputs_u
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.exponential import DENSE_STATES
+from pyomo_tipa.problem.newton import NewtonStepper
 from pyomo_tipa.problem.problem import Problem
-from pyomo_tipa.problem.stepping import stepper
+from pyomo_tipa.problem.stepping import fastest, stepper
 from pyomo_tipa.program.judge import Judge
 
 # The substeps are exact, so their number decides only how closely a swing is seen. On a large
 # system each costs as much as a step.
 SUBSTEPS, LARGE_SUBSTEPS = 20, 4
+# A nonlinear substep is Crank-Nicolson's, tilted so that stiff modes do not ring.
+NEW_SHARE = 0.55
 # As shares of the outputs' range: a difference that always matters, and one that never does.
 LARGE, NEGLIGIBLE = 1e-2, 1e-3
 # Between the two, it matters if it breaks a hard bound or adds this share to the objective.
@@ -26,7 +29,7 @@ LARGE_SWING = 2e-2
 
 @dataclass(frozen=True, kw_only=True)
 class StepCheck:
-    """A schedule simulated in exact substeps, with its controls held over each step.
+    """A schedule simulated in substeps, with its controls held over each step.
 
     Attributes:
         difference: The most by which an output at the end of a step differs from the prediction.
@@ -60,7 +63,11 @@ def check_steps(problem: Problem, control: Floats, *, substeps: int | None = Non
     worse |= _excess(problem, ends) > _excess(problem, predicted) + NEGLIGIBLE * span
     warnings = []
     if differences.max() > (NEGLIGIBLE if worse else LARGE) * span:
-        remedy = "Use shorter steps" if problem.scheme == "exact" else 'Set scheme = "exact"'
+        remedy = (
+            "Use shorter steps"
+            if problem.scheme == "exact" or problem.terms
+            else 'Set scheme = "exact"'
+        )
         warnings.append(
             f"In {substeps} substeps, {_worst(problem, differences, 'is {} off the prediction')}, "
             f"and the objective is {objective:.6g} instead of {promised:.6g}. {remedy}, and "
@@ -81,18 +88,26 @@ def check_steps(problem: Problem, control: Floats, *, substeps: int | None = Non
 def _simulate(problem: Problem, control: Floats, substeps: int) -> Floats:
     """(3, steps, outputs): the outputs at each step's end, and their least and most within it."""
     length = problem.time_step / substeps
-    step = stepper(replace(problem, time_step=length, scheme="exact"))
-    given = problem.initial_state
-    state = np.zeros(problem.system.states) if given is None else given
+    advance, observation = _substep(problem, length), fastest(problem.system.observation)
+    state = problem.first_state
     result = np.empty((3, *problem.target.shape))
     for t, now in enumerate(control):
-        load = step.load @ now + (0 if problem.forcing is None else length * problem.forcing[t])
         seen = []
         for _ in range(substeps):
-            state = step.advance(state, load)
-            seen.append(step.observation @ state)
+            state = advance(state, t, now)
+            seen.append(observation @ state)
         result[:, t] = seen[-1], np.min(seen, axis=0), np.max(seen, axis=0)
     return result if problem.output_offset is None else result + problem.output_offset
+
+
+def _substep(problem: Problem, length: float) -> Callable[[Floats, int, Floats], Floats]:
+    """From a state, its step and the control to the state that much later."""
+    if problem.terms:
+        return NewtonStepper(problem, length, NEW_SHARE).advance
+    step, forcing = stepper(replace(problem, time_step=length, scheme="exact")), problem.forcing
+    return lambda state, t, now: step.advance(
+        state, step.load @ now + (0 if forcing is None else length * forcing[t])
+    )
 
 
 def _excess(problem: Problem, outputs: Floats) -> float:

@@ -12,6 +12,7 @@ from pyomo_tipa.answers.prediction import means
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.problem import stepping
 from pyomo_tipa.problem.factor import Factor, factorize
+from pyomo_tipa.problem.newton import linearized
 from pyomo_tipa.problem.problem import Problem
 
 # A source with less than this share of the best one's effect, for the same load, has none.
@@ -64,8 +65,12 @@ class Survey:
 
 
 def survey(problem: Problem) -> Survey:
-    """Each source's power and effect, each region's size, and the time constants."""
-    system, geometry, idle = problem.system, problem.geometry, idle_sources(problem)
+    """Each source's power and effect, each region's size, and the time constants.
+
+    Those of a nonlinear problem hold for small changes at the start, with every switch half on.
+    """
+    idle, problem = idle_sources(problem), linearized(problem)
+    system, geometry = problem.system, problem.geometry
     rates = abs(system.stiffness).max() / (abs(system.mass).max() or math.inf)
     shift = max(DECAY / problem.times[-1], ROUND_OFF * rates)
     factor = factorize(system.stiffness + shift * system.mass)
@@ -100,6 +105,9 @@ def survey(problem: Problem) -> Survey:
 
 def idle_sources(problem: Problem) -> dict[str, str]:
     """A warning for each source that reaches no output within the horizon, by its name."""
+    # A fan has no effect while all is at the ambient temperature, and has one later.
+    switches = {problem.source_names[t.source] for t in problem.terms if t.source is not None}
+    problem = linearized(problem)
     weights = np.random.default_rng(0).uniform(1, 2, problem.target.shape)
     loads = abs(problem.system.load).sum(axis=0)
     effects = np.abs(stepping.pull_back(problem, weights)).max(axis=0) / np.where(loads, loads, 1)
@@ -112,7 +120,7 @@ def idle_sources(problem: Problem) -> dict[str, str]:
     return {
         name: f"The source {name!r} reaches no output within the horizon. {advice}"
         for name, effect in zip(problem.source_names, effects, strict=True)
-        if effect <= NO_EFFECT * effects.max()
+        if effect <= NO_EFFECT * effects.max() and name not in switches
     }
 
 

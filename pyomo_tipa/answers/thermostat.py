@@ -36,6 +36,7 @@ def thermostat(problem: Problem) -> Floats:
     first. Dwell times and availability are kept. Of a few hundred settings for set point, dead band
     and timer, that one is taken which breaks the least, and then has the least objective.
     """
+    problem.require_linear("Tuning a thermostat")
     if not has_set_point(problem):
         raise InputError("A thermostat needs an output with a target or a band.")
     plant, judge = _Plant(problem), Judge(problem)

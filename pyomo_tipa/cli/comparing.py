@@ -9,7 +9,7 @@ from pyomo_tipa.cli.drawing import save_figure
 from pyomo_tipa.cli.places import result_folder, spare_earlier
 from pyomo_tipa.cli.settings import merge_options
 from pyomo_tipa.cli.terminal import Exit, Outputs, answer, progress
-from pyomo_tipa.comparison.compare import DEFAULT_SOLVERS, compare
+from pyomo_tipa.comparison.compare import DEFAULT_SOLVERS, NONLINEAR_SOLVERS, compare
 from pyomo_tipa.files.atomic import staged
 from pyomo_tipa.files.problem_file import load_problem_file
 from pyomo_tipa.files.results import software, to_json
@@ -28,9 +28,10 @@ def compare_file(
     settings: Sequence[str],
     outputs: Outputs,
 ) -> Exit:
-    names = ",".join(solvers or ()).replace(",", " ").split() or DEFAULT_SOLVERS
+    names = ",".join(solvers or ()).replace(",", " ").split()
     with progress(f"Reading {file}") as tell:
         problem, from_file, inputs = load_problem_file(file)
+        names = names or list(NONLINEAR_SOLVERS if problem.terms else DEFAULT_SOLVERS)
         options = merge_options(from_file, settings, flags)
         limit = options.pop("time_limit", None)
         limit = DEFAULT_SECONDS if limit is None else limit

@@ -197,6 +197,8 @@ def _lines(problem: Problem, result: Result) -> dict[str, object]:
     if result.status is not Status.INFEASIBLE:
         lines["objective"], lines["bound"] = number(result.objective), number(result.bound)
         lines["gap"] = percent(result.gap)
+    if result.estimate is not None:
+        lines["estimate"] = f"{number(result.estimate)} (a local relaxed value, and no bound)"
     return lines | {"time": f"{result.seconds:.2f} s"}
 
 

@@ -10,7 +10,7 @@ from pyomo_tipa.answers.summary import Summary, summarize
 from pyomo_tipa.answers.thermostat import has_set_point, thermostat
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.cli.terminal import columns, duration, number
-from pyomo_tipa.errors import LimitError, NumericalError
+from pyomo_tipa.errors import LimitError, NumericalError, UnsupportedModelError
 from pyomo_tipa.problem.problem import Problem
 
 Answer = TypeVar("Answer")
@@ -39,7 +39,7 @@ def assess(
 def _or_warn(what: str, compute: Callable[[], Answer]) -> Answer | None:
     try:
         return compute()
-    except (LimitError, NumericalError) as error:
+    except (LimitError, NumericalError, UnsupportedModelError) as error:
         logger.warning("Left out %s. %s", what, error)
         return None
 

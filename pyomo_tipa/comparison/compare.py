@@ -28,6 +28,7 @@ from pyomo_tipa.runtime.options import parse_options
 logger = logging.getLogger(__name__)
 
 DEFAULT_SOLVERS = ("tipa", "highs_miqp", "scip_direct", "relax-and-round", "sum-up-rounding")
+NONLINEAR_SOLVERS = ("tipa", "bonmin", "cia", "sum-up-rounding")
 FORMULATIONS = ("full", "reduced", "condensed")
 # Ten times what most solvers call optimal. Beyond it, their absolute tolerances have bitten.
 OPTIMAL_GAP = 1e-3
@@ -57,7 +58,7 @@ class Entry:
 def compare(
     subject: Any,
     *,
-    solvers: Sequence[str | Entry] = DEFAULT_SOLVERS,
+    solvers: Sequence[str | Entry] | None = None,
     time_limit: float | None = 60.0,
     formulation: str | None = None,
     reduced_order: int | None = None,
@@ -72,11 +73,12 @@ def compare(
     Args:
         subject: A `Problem` or a Pyomo model. It is left as it is.
         solvers: Names of Pyomo solvers, "mor-tipa", "full-tipa", "relax-and-round",
-            "sum-up-rounding", or `Entry` objects.
+            "sum-up-rounding", "cia", "bonmin", or `Entry` objects. If left out, the usual peers
+            for linear or for nonlinear dynamics.
         time_limit: Seconds for each solver, or None for no limit.
         formulation: How a `Problem` is stated: "full" for (P), "reduced" for (P_red), or
             "condensed". If left out, this package's solvers get (P), or (P_red) if there is an
-            order, and all others get the condensed model.
+            order, and all others get the condensed model. A nonlinear problem has only (P).
         reduced_order: The order of the reduced or the condensed model.
         options: For "tipa" and its printed variants.
         callback: Gets each row as it is finished.
@@ -90,8 +92,14 @@ def compare(
         formulation=formulation,
         reduced_order=reduced_order,
     )
-    entries = _entries(solvers, common, isinstance(subject, Problem))
     judge = ProblemSubject(subject) if isinstance(subject, Problem) else ModelSubject(subject)
+    if solvers is None:
+        solvers = NONLINEAR_SOLVERS if judge.nonlinear else DEFAULT_SOLVERS
+    if judge.nonlinear and isinstance(subject, Problem):
+        if formulation not in (None, "full") or reduced_order is not None:
+            subject.require_linear("A reduced or condensed formulation")
+        common = replace(common, formulation="full")
+    entries = _entries(solvers, common, isinstance(subject, Problem))
     rows, interrupted = [], False
     for entry in entries:
         row = Row(solver=str(entry.label), formulation=str(entry.formulation), status="skipped")

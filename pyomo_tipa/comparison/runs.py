@@ -13,13 +13,12 @@ import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.comparison.roundings import round_relaxation
+from pyomo_tipa.comparison.bonmin import run_bonmin
+from pyomo_tipa.comparison.roundings import ROUNDINGS, round_nonlinear_relaxation, round_relaxation
 from pyomo_tipa.comparison.subjects import Trial
 from pyomo_tipa.errors import unknown_name
 from pyomo_tipa.modeling.plugins.legacy import LegacyWrapper
 from pyomo_tipa.modeling.plugins.plugin import FormulationSolver
-from pyomo_tipa.penalty.rounding import smart_round
-from pyomo_tipa.penalty.sum_up import sum_up_round
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.runtime.cache import clear_caches
 from pyomo_tipa.runtime.options import Options
@@ -27,8 +26,9 @@ from pyomo_tipa.solver.driver import run
 from pyomo_tipa.solver.result import Report
 
 VARIANTS = {"tipa": {}, "mor-tipa": {"variant": "mor-tipa"}, "full-tipa": {"variant": "tipa"}}
-ROUNDINGS = {"relax-and-round": smart_round, "sum-up-rounding": sum_up_round}
 OWN_SOLVERS = (*VARIANTS, *ROUNDINGS, "highs_miqp")
+# Pyomo's name for the executable, which is used where there is one.
+BONMIN = "bonmin"
 ENDINGS = {
     TerminationCondition.optimal: "optimal",
     TerminationCondition.globallyOptimal: "optimal",
@@ -71,22 +71,27 @@ class _Reference(LegacyWrapper, FormulationSolver):
         self, formulation: Formulation, options: Options, **arguments: Any
     ) -> tuple[Floats | None, Report]:
         del arguments["executor"], arguments["reduction"]
-        method = partial(round_relaxation, rounding=self.rounding)
-        return run(formulation, options, method, **arguments)
+        if formulation.nonlinearity:
+            method, arguments["form"] = round_nonlinear_relaxation, None
+        else:
+            method = round_relaxation
+        return run(formulation, options, partial(method, rounding=self.rounding), **arguments)
 
 
 def find_solver(name: str) -> Any:
-    """The solver of that name with Pyomo's classic interface, or `MissingSolver`."""
+    """The solver of that name with Pyomo's classic interface, `run_bonmin`, or `MissingSolver`."""
     if name in ROUNDINGS:
         solver = _Reference()
         solver.rounding = ROUNDINGS[name]
         return solver
     if name in VARIANTS:
         return pyo.SolverFactory("tipa")
+    if name == BONMIN and shutil.which(name) is None:
+        return run_bonmin
     # Pyomo takes any other name for that of an AMPL solver's executable.
     if name not in pyo.SolverFactory and shutil.which(name) is None:
         known = [known for known in pyo.SolverFactory if not known.startswith("_")]
-        raise MissingSolver(unknown_name("solver", name, {*OWN_SOLVERS, *known}))
+        raise MissingSolver(unknown_name("solver", name, {*OWN_SOLVERS, BONMIN, *known}))
     solver = pyo.SolverFactory(name)
     if not solver.available(exception_flag=False):
         hint = " Use scip_direct, after pip install pyscipopt." * name.startswith("scip")
@@ -100,6 +105,11 @@ def run_solver(
     # No run gains from an earlier one's reduction or factors.
     clear_caches()
     own, began = isinstance(solver, FormulationSolver), time.perf_counter()
+    if solver is run_bonmin:
+        ending, values = run_bonmin(trial.model, trial.variables, options, time_limit)
+        seconds = time.perf_counter() - began
+        found_at = [] if values is None else [(seconds, values)]
+        return Claim(ending=ending, seconds=seconds, bounds=(None, None), points=found_at)
     # Some solvers' command lines take whole seconds only.
     limit = {"timelimit": time_limit if time_limit % 1 else int(time_limit)} if time_limit else {}
     results = solver.solve(trial.model, options=dict(options), load_solutions=own, **limit)

@@ -11,6 +11,7 @@ from pyomo_tipa.errors import InputError, NumericalError
 from pyomo_tipa.modeling.blocks.block import build_model
 from pyomo_tipa.modeling.blocks.condensed import build_condensed_model
 from pyomo_tipa.modeling.reader.read import read_model
+from pyomo_tipa.nonlinear.model import Model
 from pyomo_tipa.problem import stepping
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.formulate import evaluate
@@ -50,7 +51,7 @@ class ProblemSubject:
     sense, note = 1, ""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, self.nonlinear = problem, bool(problem.terms)
 
     def trial(self, formulation: str, reduced_order: int | None) -> Trial:
         condensed = formulation == "condensed"
@@ -84,7 +85,10 @@ class ModelSubject:
         # The judge simulates the plants for the other columns.
         probes = np.concatenate([[], *(plant.probe_columns for plant in plants)])
         self._decided = np.setdiff1d(np.arange(len(parsed.variables)), probes)
-        self.sense = parsed.sense
+        self.sense, self.nonlinear = parsed.sense, bool(parsed.formulation.nonlinearity)
+        self._simulated = (
+            None if parsed.formulation.nonlinear is None else Model(parsed.formulation)
+        )
         self.note = "evaluated on the reduced model" if None in full else ""
 
     def trial(self, formulation: str, reduced_order: int | None) -> Trial:
@@ -98,7 +102,13 @@ class ModelSubject:
         # A solver leaves a variable without a value if nothing depends on it.
         columns = np.clip(0.0, formulation.lower, formulation.upper)
         columns[self._decided] = np.where(np.isnan(values), columns[self._decided], values)
-        return self.sense * self._parsed.check(_whole(columns, formulation.integer)), None
+        columns = _whole(columns, formulation.integer)
+        # Other solvers meet nonlinear equations only to their tolerance, so the states are ours.
+        if self._simulated is not None:
+            if (point := self._simulated.point(columns, lambda: False)) is None:
+                raise NumericalError("Its simulation fails.")
+            columns = point.columns
+        return self.sense * self._parsed.check(columns), None
 
 
 def _whole(values: Floats, integer: Bools) -> Floats:

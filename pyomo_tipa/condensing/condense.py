@@ -17,7 +17,7 @@ from pyomo_tipa.condensing.probes import ProbeResponse, detach_probes
 from pyomo_tipa.condensing.scaling import scale
 from pyomo_tipa.condensing.stages import final_stages, spread_stages
 from pyomo_tipa.condensing.substitute import BYTES_PER_ENTRY, RESPONSE_ERROR, substitute
-from pyomo_tipa.errors import LimitError
+from pyomo_tipa.errors import LimitError, UnsupportedModelError
 from pyomo_tipa.program.deferred import Deferred
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.objective import (
@@ -77,6 +77,11 @@ def condense(
         UnsupportedModelError, LimitError, NumericalError: For a model outside the solver's class,
             its limits, or double precision.
     """
+    if formulation.nonlinearity:
+        raise UnsupportedModelError(
+            f"This method is for linear models, and this one has {formulation.nonlinearity}. "
+            "Use the solver 'tipa' with its default variant."
+        )
     try:
         given = detach_probes(scale(begin(formulation), units_of(formulation)))
         poll(stop)

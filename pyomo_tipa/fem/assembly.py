@@ -34,7 +34,7 @@ class Equation:
 
     Attributes:
         integrate: (nodes, points) from a density at the quadrature points to its load.
-        capacity: (points,).
+        capacity, diffusion: (points,).
     """
 
     quadrature: Quadrature
@@ -42,6 +42,7 @@ class Equation:
     stiffness: Sparse
     integrate: Sparse
     capacity: Floats
+    diffusion: Floats
 
 
 def require_assembly_memory(cells: dict[str, int]) -> None:
@@ -82,17 +83,17 @@ def assemble(
     tests, lower_order = rule.values, scale_rows(reaction, rule.values)
     if wind is not None:
         along_wind = sum(map(scale_rows, wind, rule.gradients))
-        tests = tests + scale_rows(_upwinding(rule, wind, diffusion), along_wind)
+        tests = tests + scale_rows(upwinding(rule, wind, diffusion), along_wind)
         lower_order = lower_order + along_wind
     integrate = sp.csr_array(scale_rows(rule.weights, tests).T)
     stiffness = integrate @ lower_order
     for gradient in rule.gradients:
         stiffness += gradient.T @ scale_rows(rule.weights * diffusion, gradient)
     mass = integrate @ scale_rows(capacity, rule.values)
-    return Equation(rule, mass, stiffness, integrate, capacity)
+    return Equation(rule, mass, stiffness, integrate, capacity, diffusion)
 
 
-def _upwinding(rule: Quadrature, wind: Floats, diffusion: Floats) -> Floats:
+def upwinding(rule: Quadrature, wind: Floats, diffusion: Floats) -> Floats:
     """(points,) h / (2 |wind|) (1 - 1 / Peclet) where a cell's Peclet number is above 1, else 0.
 
     h is the cell's length along the wind, and Peclet = |wind| h / (2 diffusion).

@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.fem import coefficients
 from pyomo_tipa.fem.assembly import Equation
 from pyomo_tipa.fem.boundaries import Conditions
+from pyomo_tipa.fem.nonlinear import NodalTerm, fold_linear, on_free_nodes
 from pyomo_tipa.fem.outputs import Outputs
 from pyomo_tipa.fem.quadrature import on_facets
 from pyomo_tipa.fem.sampling import COPIES, sample
@@ -23,7 +24,7 @@ from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.problem.system import LinearSystem
 from pyomo_tipa.runtime.limits import require_memory
 
-PASSED_ON = {field.name for field in dataclasses.fields(Problem)} - {"system", "geometry"}
+PASSED_ON = {field.name for field in dataclasses.fields(Problem)} - {"system", "geometry", "terms"}
 
 
 def require_known(builder: Callable[..., Problem], fields: Mapping[str, Any]) -> None:
@@ -53,12 +54,15 @@ def build_problem(
     steps: int,
     time_step: float,
     target: Any,
+    terms: Sequence[NodalTerm],
     **fields: Any,
 ) -> Problem:
     """Eliminate Dirichlet nodes. `boundary.load` holds all known loads but `forcing`."""
     free = np.flatnonzero(~boundary.fixed)
     if not len(free):
         raise InputError("Every node has a Dirichlet value. Use a mesh with more cells.")
+    terms, boundary = fold_linear(terms, boundary)
+    fields["terms"] = on_free_nodes(terms, boundary, free)
     stiffness = sp.csr_array(equation.stiffness + boundary.stiffness)[free]
     system = LinearSystem(
         mass=equation.mass[free][:, free],

@@ -8,9 +8,12 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.fem.assembly import assemble
 from pyomo_tipa.fem.boundaries import conditions
 from pyomo_tipa.fem.build import build_problem, require_known, step_length
+from pyomo_tipa.fem.materials import frozen, material_terms, mean_start
 from pyomo_tipa.fem.mesh import Mesh
+from pyomo_tipa.fem.nonlinear import radiating, sinks
 from pyomo_tipa.fem.outputs import named_outputs, region_outputs, sensor_outputs
 from pyomo_tipa.fem.sources import integrate_loads, integrate_sources
+from pyomo_tipa.fem.switches import is_switched, switched_terms
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem
 
@@ -37,6 +40,9 @@ def mesh_problem(
     wind: Any = None,
     reaction: Any = 0.0,
     capacity: Any = None,
+    sink: Any = None,
+    radiation: Mapping[str, Any] | None = None,
+    temperature_unit: str | None = None,
     **fields: Any,
 ) -> Problem:
     """`capacity y' - div(diffusion grad y) + wind . grad y + reaction y = sources + forcing`.
@@ -53,7 +59,9 @@ def mesh_problem(
         sources: Each is a region's name, or a dict with "region", "boundary", "box" (a
             (low, high) for each axis), or "center" and "width" (a Gaussian that is at 5 % at that
             distance). A region or boundary confines a box or Gaussian. A dict may add "name", and
-            "power" (the total) or "height" (the density, 1 if left out).
+            "power" (the total) or "height" (the density, 1 if left out). On a region or
+            boundary, it may instead switch a heat "transfer" to an "ambient" value, a "sink" or,
+            on a region, a "velocity".
         target: A number, (outputs,), (steps, outputs), or a function of t and x. If left out,
             the outputs have no weight.
         steps: The number of time steps.
@@ -70,12 +78,16 @@ def mesh_problem(
         robin: (transfer, ambient) by boundary, for the inflow `transfer (ambient - y)`.
         loads: Known heat, in the form of sources. "power" and "height" may be (steps,).
         materials: A dict with "conductivity", "density" and "heat_capacity", or one for each
-            region. They give `diffusion` and `capacity`.
+            region. They give `diffusion` and `capacity`. The first and the last may be laws of y.
         velocity: Of the flow. It gives `wind`, which is `capacity` times as large.
         thickness: Of a plane mesh, so that a power is in watts. 1 if left out.
         diffusion, reaction, capacity: A number, a function of x, or those by region. Where
             regions overlap, the later one holds. 1, 0 and 1 if left out.
         wind: A vector, a function of x, or those by region and zero elsewhere.
+        sink: A law of y on the left-hand side, or laws by region. A law is a function, written
+            with arithmetic and Pyomo's functions; a table; or a dict with "law" and parameters.
+        radiation: (emissivity, ambient) by boundary, in addition to any other condition there.
+        temperature_unit: "K" or "C", for `radiation`. Kelvin if left out.
         fields: Any other field of `Problem`. `initial_state` may also be a function of x, or
             given by region, and `forcing` a density: a number, or a function of t and x.
             `source_power` is what the sources deliver, if left out.
@@ -91,6 +103,14 @@ def mesh_problem(
     thickness = checks.number("thickness", 1 if thickness is None else thickness, positive=True)
     steps = checks.count("steps", steps, least=1)
     time_step = step_length(horizon, time_step, steps)
+    switches = list(filter(is_switched, sources)) if isinstance(sources, list | tuple) else []
+    if neumann is None and (radiation or any("boundary" in source for source in switches)):
+        neumann = {}
+    start = mean_start(fields.get("initial_state"), mesh) if materials or radiation else 0.0
+    materials, varying = frozen(materials, start)
+    flows = velocity is not None or any("velocity" in source for source in switches)
+    for name in (law.name for law in varying if flows and law.key == "heat_capacity"):
+        raise InputError(f"A velocity needs a constant capacity, so {name} must be a number.")
     boundary = conditions(
         mesh, dirichlet=dirichlet, neumann=neumann, robin=robin, steps=steps, thickness=thickness
     )
@@ -122,5 +142,11 @@ def mesh_problem(
         steps=steps,
         time_step=time_step,
         target=target,
+        terms=[
+            *sinks(equation.quadrature, sink),
+            *radiating(equation.quadrature, radiation, temperature_unit, start, steps),
+            *material_terms(equation, materials, varying, start),
+            *switched_terms(equation, sources, steps),
+        ],
         **{"source_names": controlled.names, **fields},
     )

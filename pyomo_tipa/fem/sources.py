@@ -12,6 +12,7 @@ from pyomo_tipa.fem.assembly import Equation
 from pyomo_tipa.fem.places import require_keys, support
 from pyomo_tipa.fem.profiles import box_density, gaussian_density
 from pyomo_tipa.fem.sampling import box, by_step
+from pyomo_tipa.fem.switches import SWITCHED, is_switched
 from pyomo_tipa.problem import checks
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -41,9 +42,10 @@ def integrate_sources(equation: Equation, sources: Any, fixed: Bools) -> Sources
     loads, centers, names, powers = [], [], [], []
     for index, given in enumerate(sources):
         label = f"sources[{index}]"
-        source = _checked(label, given)
+        source = _checked(label, given, (*KEYS, *SWITCHED))
         load, center, key = _unit_load(label, source, equation, fixed)
-        strength = checks.number(f"the {key} of {label}", source.get(key, 1.0))
+        usual = 0.0 if is_switched(source) else 1.0
+        strength = checks.number(f"the {key} of {label}", source.get(key, usual))
         loads.append(sp.csr_array(strength * load[None]))
         centers.append(center)
         powers.append(strength if key == "power" else strength * load.sum())
@@ -61,17 +63,17 @@ def integrate_loads(equation: Equation, loads: Any, fixed: Bools, steps: int) ->
     total = np.zeros(len(fixed))
     for index, given in enumerate(loads):
         label = f"loads[{index}]"
-        source = _checked(label, given)
+        source = _checked(label, given, KEYS)
         load, _, key = _unit_load(label, source, equation, fixed)
         total = total + by_step(f"the {key} of {label}", source.get(key, 1.0), steps, load)
     return total
 
 
-def _checked(label: str, given: Any) -> Mapping[str, Any]:
+def _checked(label: str, given: Any, keys: tuple[str, ...]) -> Mapping[str, Any]:
     source = {"region": given} if isinstance(given, str) else given
     if not isinstance(source, Mapping):
         raise InputError(f"{label} must be a region's name or a dict, not {given!r}.")
-    require_keys(label, source, KEYS)
+    require_keys(label, source, keys)
     is_gaussian = "center" in source
     placed = any(key in source for key in PLACES)
     if not placed or is_gaussian != ("width" in source) or (is_gaussian and "box" in source):

@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats
-from pyomo_tipa.errors import InputError
+from pyomo_tipa.errors import InputError, SimulationError
 from pyomo_tipa.fem import assembly
 from pyomo_tipa.fem.boundaries import zero_at
 from pyomo_tipa.fem.build import build_problem, require_known, step_length
 from pyomo_tipa.fem.elements import QUAD, TETRA, TRIANGLE, Element
 from pyomo_tipa.fem.mesh import Mesh
+from pyomo_tipa.fem.nonlinear import sinks
 from pyomo_tipa.fem.outputs import region_outputs
 from pyomo_tipa.fem.sampling import COPIES, gaussian, inside
 from pyomo_tipa.fem.sources import Sources
@@ -43,6 +44,7 @@ def poisson(
     horizon: float | None = None,
     time_step: float | None = None,
     diffusion: Any = 1.0,
+    sink: Any = None,
     dimension: int = 2,
     **fields: Any,
 ) -> Problem:
@@ -65,6 +67,8 @@ def poisson(
         horizon: As in the paper, the time step is `horizon / (steps - 1)`. 1 if left out.
         time_step: Instead of `horizon`.
         diffusion: A number or a function of x.
+        sink: A term on the left-hand side, as a function of the nodal value. It is written with
+            arithmetic and Pyomo's functions, or is a table or a named law.
         dimension: 2 for the unit square, 3 for the unit cube.
         fields: Any other field of `Problem`. `initial_state` may also be a function of x, and
             `forcing` a density: a number, or a function of t and x.
@@ -85,6 +89,7 @@ def poisson(
         steps=steps,
         max_active=max_active,
         target=target,
+        sink=sink,
         **fields,
     )
 
@@ -104,6 +109,7 @@ def convection_diffusion(
     time_step: float | None = None,
     diffusion: Any = 1.0,
     wind: Any = None,
+    sink: Any = None,
     dimension: int = 2,
     **fields: Any,
 ) -> Problem:
@@ -128,6 +134,7 @@ def convection_diffusion(
         steps=steps,
         max_active=max_active,
         target=target,
+        sink=sink,
         **fields,
     )
 
@@ -148,6 +155,7 @@ def _problem(
     time_step: float | None,
     steps: int,
     target: Any,
+    sink: Any,
     **fields: Any,
 ) -> Problem:
     """`shape` gives the nodal values of a source of height 1 at a centre."""
@@ -166,6 +174,7 @@ def _problem(
         steps=steps,
         time_step=step_length(horizon, time_step, max(steps - 1, 1)),
         target=0.0 if target is None else target,
+        terms=sinks(rule, sink),
         **fields,
     )
     if target_centers is None:
@@ -176,6 +185,16 @@ def _problem(
 
 def _outputs_under(problem: Problem, load: Floats) -> Floats:
     """(steps, outputs) with the sources off, and `load` switched on in the first step."""
+    if problem.terms:
+        kept = ("target", "time_step", "scheme", "initial_state", "forcing", "output_offset")
+        system = dataclasses.replace(problem.system, load=load[:, None])
+        heated = Problem(
+            system=system, terms=problem.terms, **{k: getattr(problem, k) for k in kept}
+        )
+        try:
+            return observe(heated, np.ones((problem.steps, 1)))
+        except SimulationError as error:
+            raise InputError(f"target_centers give no target. {error}") from None
     step, state = stepper(problem), np.zeros_like(load)
     outputs = np.zeros_like(problem.target)
     if any(v is not None for v in (problem.initial_state, problem.forcing, problem.output_offset)):

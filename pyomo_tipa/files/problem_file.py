@@ -135,7 +135,11 @@ def _on_mesh(
 ) -> Problem:
     arguments: dict[str, Any] = mesh.given("file") | ({"outputs": places} if places else {})
     arguments["sources"] = [source.given() for source in mesh.sources]
-    for key in arguments.keys() & {"dirichlet", "neumann", "robin"}:
+    for position, source in enumerate(arguments["sources"]):
+        if "ambient" in source:
+            place = f"mesh.sources[{position}].ambient"
+            source["ambient"] = time.vector(place, source["ambient"], LOAD)
+    for key in arguments.keys() & {"dirichlet", "neumann", "robin", "radiation"}:
         given = arguments[key].items()
         arguments[key] = {name: _condition(f"mesh.{key}.{name}", key, v, time) for name, v in given}
     if mesh.loads:
@@ -149,7 +153,7 @@ def _on_mesh(
 
 
 def _condition(place: str, kind: str, value: Any, time: Timeline) -> Any:
-    if kind != "robin":
+    if kind not in ("robin", "radiation"):
         return time.vector(place, value, LOAD)
     return [value[0], time.vector(place, value[1], LOAD)] if len(value) == 2 else value
 

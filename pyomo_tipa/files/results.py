@@ -48,6 +48,7 @@ class _Saved(BaseModel):
     source_names: list[str]
     control: list[list[float]] | None
     reduced_order: int | None = None
+    estimate: float | None = None
     timings: dict[str, float] = {}
     trace: list[_Gain] = []
     history: list[dict[str, int | float | None]] = []
@@ -92,6 +93,7 @@ def summary(problem: Problem, result: Result) -> dict[str, Any]:
         "objective": result.objective,
         "bound": result.bound,
         "gap": result.gap,
+        "estimate": result.estimate,
         "seconds": result.seconds,
         "seed": result.options.seed,
         "options": result.options.model_dump(),
@@ -140,6 +142,7 @@ def read_result(path: PathLike, problem: Problem | None = None) -> Result:
                 for row in saved.history
             ),
             reduced_order=saved.reduced_order,
+            estimate=saved.estimate,
             control=_control(saved, problem),
         )
 

@@ -36,6 +36,7 @@ class Pde(Section):
     wind: list[float] | None = None
     source_grid: Any = None
     source_height: float | None = None
+    sink: Any = None
     observation: Any = None
 
 
@@ -51,6 +52,10 @@ class Shape(Section):
 class Source(Shape):
     power: float | None = None
     height: float | None = None
+    transfer: float | None = None
+    ambient: Array = None
+    velocity: Any = None
+    sink: Any = None
 
 
 class MeshLoad(Shape):
@@ -76,6 +81,9 @@ class Mesh(Section):
     capacity: Any = None
     reaction: Any = None
     wind: Any = None
+    sink: Any = None
+    radiation: dict[str, list[Array]] | None = None
+    temperature_unit: str | None = None
 
 
 class MatrixLoad(Section):

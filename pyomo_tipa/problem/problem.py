@@ -9,12 +9,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
-from pyomo_tipa.errors import InputError, unknown_name
+from pyomo_tipa.errors import InputError, UnsupportedModelError, unknown_name
 from pyomo_tipa.problem import checks, outputs, timing
 from pyomo_tipa.problem.geometry import Geometry
 from pyomo_tipa.problem.outputs import SoftBand
 from pyomo_tipa.problem.rules import Rule, check_rules
 from pyomo_tipa.problem.system import LinearSystem
+from pyomo_tipa.problem.terms import Term, checked_terms
 
 # Symmetry and definiteness of a weight are judged up to the round-off of assembling it.
 WEIGHT_TOLERANCE = 1e-10
@@ -40,7 +41,7 @@ SCHEMES = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Switch sources on and off so that a linear system's outputs follow a target.
+    """Switch sources on and off so that a system's outputs follow a target.
 
     Step t, counted from 0, leads from time `t dt` to `(t + 1) dt`, where the state is y[t].
     The scheme "exact" solves `M y' + K y = B u[t] + forcing[t]` over the step. The others take,
@@ -48,6 +49,8 @@ class Problem:
 
         M (y[t] - y[t-1]) / dt + K (a y[t] + (1-a) y[t-1])
             = B (b u[t] + (1-b) u[t-1]) + forcing[t]
+
+    Nonlinear `terms` are averaged as `K y` is, and a switched one has the control that B has.
 
     The objective is `1/2 sum_t e[t]' weight e[t]`, with the error
     `e[t] = C y[t] + output_offset[t] - target[t]`, plus the costs of the rules and soft bands.
@@ -83,6 +86,7 @@ class Problem:
         start: What the clock shows at time 0: a `datetime`, or a `time` of day.
         time_unit: "ms", "s", "min", "h" or "d". If left out, prices and clocks count in seconds.
         geometry: The mesh, where there is one.
+        terms: The nonlinear and switched parts of the dynamics, as the builders make them.
     """
 
     system: LinearSystem
@@ -109,6 +113,7 @@ class Problem:
     output_shares: Floats | None = None
     start: timing.Start | None = None
     time_unit: str | None = None
+    terms: Sequence[Term] = ()
 
     def __post_init__(self) -> None:
         system = self.system
@@ -119,6 +124,7 @@ class Problem:
         self._set("target", _target(self.target, system.outputs))
         if self.steps == 0:
             raise InputError("target must have at least one step.")
+        self._set("terms", checked_terms(self.terms, system, self.steps, self.scheme))
         self._set("time_step", checks.number("time_step", self.time_step, positive=True))
         self._set("weight", _weight(self.weight, system.outputs))
         self._set(
@@ -209,6 +215,24 @@ class Problem:
             weight = checks.number(f"weights[{name!r}]", (weights or {}).get(name, 1), least=0)
             diagonal[named[name]] = weight * self.shares(named[name])
         return replace(self, target=target, weight=diagonal)
+
+    @property
+    def nonlinearity(self) -> str:
+        """The first term's name, for messages."""
+        return "".join(f"a nonlinear term from {term.name}" for term in self.terms[:1])
+
+    def require_linear(self, what: str, way_out: str = "") -> None:
+        """Refuse to do `what`, which would leave the terms out."""
+        if self.terms:
+            raise UnsupportedModelError(
+                f"{what} is for linear dynamics, and this problem has {self.nonlinearity}. "
+                f"{way_out}".rstrip()
+            )
+
+    @property
+    def first_state(self) -> Floats:
+        """(states,) `initial_state`, or zero."""
+        return np.zeros(self.system.states) if self.initial_state is None else self.initial_state
 
     @property
     def row_names(self) -> Sequence[str]:

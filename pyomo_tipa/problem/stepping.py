@@ -11,6 +11,7 @@ from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.exponential import Step, exact_step
 from pyomo_tipa.problem.factor import factorize
+from pyomo_tipa.problem.newton import NewtonStepper
 from pyomo_tipa.problem.problem import SCHEMES, Problem
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.limits import require_memory
@@ -88,6 +89,7 @@ def fastest(matrix: Sparse) -> Any:
 
 def stepper(problem: Problem) -> Stepper:
     """The problem's step, factorised once for all targets and initial states."""
+    problem.require_linear("A response by superposition")
     kind = "exact" if problem.scheme == "exact" else SCHEMES[problem.scheme].state
     key = (problem.system.fingerprint, problem.time_step, kind)
     return _steppers.get(key, lambda: Stepper(problem))
@@ -95,6 +97,9 @@ def stepper(problem: Problem) -> Stepper:
 
 def march(problem: Problem, control: Floats, *, homogeneous: bool = False) -> Iterator[Floats]:
     """Yield each step's state. `homogeneous` leaves out all that the control does not cause."""
+    if problem.terms and not homogeneous:
+        yield from _march_by_newton(problem, control)
+        return
     step, share = stepper(problem), SCHEMES[problem.scheme].control
     state: Floats = np.zeros(problem.system.states)
     before: Floats = np.zeros(problem.system.sources)
@@ -111,6 +116,21 @@ def march(problem: Problem, control: Floats, *, homogeneous: bool = False) -> It
         yield state
 
 
+def acting(problem: Problem, control: Floats) -> Floats:
+    """(steps, sources) the mean of each step's control and the one before, as the scheme has it."""
+    share, first = SCHEMES[problem.scheme].control, problem.previous_control
+    before = np.vstack([0 * control[0] if first is None else first, control[:-1]])
+    return share * control + (1 - share) * before
+
+
+def _march_by_newton(problem: Problem, control: Floats) -> Iterator[Floats]:
+    step = NewtonStepper(problem, problem.time_step, SCHEMES[problem.scheme].state)
+    state = problem.first_state
+    for t, now in enumerate(acting(problem, control)):
+        state = step.advance(state, t, now)
+        yield state
+
+
 def simulate(problem: Problem, control: Floats) -> Floats:
     """The states (steps, states) under a control (steps, sources)."""
     control = checks.array("control", control, (problem.steps, problem.system.sources))
@@ -121,7 +141,7 @@ def simulate(problem: Problem, control: Floats) -> Floats:
 
 def observe(problem: Problem, control: Floats, *, homogeneous: bool = False) -> Floats:
     """The outputs (steps, outputs) under a control (steps, sources)."""
-    observation = stepper(problem).observation
+    observation = problem.system.observation if problem.terms else stepper(problem).observation
     outputs = np.array([observation @ y for y in march(problem, control, homogeneous=homogeneous)])
     if homogeneous or problem.output_offset is None:
         return outputs

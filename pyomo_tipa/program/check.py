@@ -57,7 +57,21 @@ def violations(formulation: Formulation, columns: Floats) -> list[str]:
         *_first(_missed(columns, f.lower, f.upper, by_column), bound),
         *_first(f.integer & (columns != np.round(columns)), fraction),
         *_first(_missed(activity, f.row_lower, f.row_upper, by_rows), row),
+        *_nonlinear_violations(f, columns, by_column * ~f.integer),
     ]
+
+
+def _nonlinear_violations(f: Formulation, x: Floats, by_column: Floats) -> list[str]:
+    """A row may be missed by what its columns' own tolerances can move it."""
+    if (part := f.nonlinear) is None:
+        return []
+    values, slopes = part.rows_at(x), abs(part.jacobian(x))
+    slopes.data = np.nan_to_num(slopes.data, posinf=0.0)
+    allowed = slopes @ by_column + ROUND_OFF * (np.abs(values) + slopes @ np.abs(x))
+    return _first(
+        _missed(values, part.lower, part.upper, allowed),
+        lambda i: _outside(part.row_name(i), values[i], part.lower[i], part.upper[i]),
+    )
 
 
 def simulated(formulation: Formulation, columns: Floats) -> Floats:
@@ -74,7 +88,8 @@ def simulated(formulation: Formulation, columns: Floats) -> Floats:
 def objective_at(formulation: Formulation, x: Floats) -> float:
     f = formulation
     costs = (p.cost_factor * stepping.tracking_cost(p.problem, x[p.controls]) for p in f.plants)
-    return float(x @ (f.hessian @ x / 2 + f.linear) + f.constant + sum(costs))
+    rest = 0.0 if f.nonlinear is None else f.nonlinear.cost_at(x)
+    return float(x @ (f.hessian @ x / 2 + f.linear) + f.constant + sum(costs) + rest)
 
 
 def require_precision(f: Formulation, x: Floats) -> None:

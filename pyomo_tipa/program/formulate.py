@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
+from pyomo_tipa.errors import SimulationError
 from pyomo_tipa.problem import checks, stepping
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.band_rows import band_rows
@@ -42,7 +43,10 @@ def complete(problem: Problem, control: Floats) -> Floats:
 def evaluate(problem: Problem, control: Floats) -> Evaluation:
     """Simulate a control (steps, sources), and check it against every rule and bound."""
     control = checks.array("control", control, (problem.steps, problem.system.sources))
-    judge, outputs = Judge(problem), stepping.observe(problem, control)
+    try:
+        judge, outputs = Judge(problem), stepping.observe(problem, control)
+    except SimulationError as error:
+        return Evaluation(np.inf, (str(error),))
     violations = (*judge.broken_rules(control), *judge.broken_bounds(outputs))
     return Evaluation(sum(judge.costs(control, outputs).values(), 0.0), violations)
 

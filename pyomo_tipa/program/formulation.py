@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.program.nonlinear_part import NonlinearPart
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +45,7 @@ class Formulation:
         integer: (columns,).
         family: (columns,) a label shared by the entries of one indexed variable, which tend to
             have one unit. All are one family if left out.
+        nonlinear: Further rows and a further cost, in a model without plants.
         timeline: (2, columns) each one's stage and track as in a program, if they are known.
         column_name, row_name: The author's name for a column or a row, for messages.
     """
@@ -59,6 +61,13 @@ class Formulation:
     integer: Bools
     plants: tuple[Plant, ...] = ()
     family: Ints | None = None
+    nonlinear: NonlinearPart | None = None
     timeline: Ints | None = None
     column_name: Callable[[int], str] = "column {}".format
     row_name: Callable[[int], str] = "row {}".format
+
+    @property
+    def nonlinearity(self) -> str:
+        """What makes it nonlinear, in words, or nothing."""
+        names = (plant.problem.nonlinearity for plant in self.plants if plant.problem.terms)
+        return next(names, "") if self.nonlinear is None else self.nonlinear.owner

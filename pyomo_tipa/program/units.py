@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.problem import stepping
+from pyomo_tipa.problem.newton import linearized
 from pyomo_tipa.program.formulation import Formulation, Plant
 from pyomo_tipa.program.propagation import implied_bounds, term_ranges
 from pyomo_tipa.program.sparse import by_row, mask, per_entry, tidy, without
@@ -86,7 +87,7 @@ def _power_of_two(values: Floats) -> Floats:
 
 def _size_plant(plant: Plant, integer: Bools, reach: Floats, sizes: Floats) -> None:
     """Fill in the sizes of a plant's continuous controls and probes, by simulation."""
-    problem, shape = plant.problem, plant.controls.shape
+    problem, shape = linearized(plant.problem), plant.controls.shape
     sources, units = np.flatnonzero(~integer[plant.controls].any(axis=0)), np.ones(shape[1])
     if len(sources):
         idle = stepping.observe(problem, np.zeros(shape))

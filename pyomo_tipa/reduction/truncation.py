@@ -29,6 +29,8 @@ Stop = Callable[[], bool] | None
 
 logger = logging.getLogger(__name__)
 _balancings: Cache[Balanced] = Cache(size=2)
+NOT_REDUCIBLE = "Balanced truncation", "Leave it out: the solver reduces such a problem by itself."
+
 _search_reductions: Cache["Reduction"] = Cache(size=4)
 
 
@@ -129,6 +131,7 @@ def reduce_for_search(problem: Problem, accuracy: float, stop: Stop = None) -> R
 
 def reduce_to_order(problem: Problem, order: int) -> Reduction:
     """Over all time if the system comes to rest, and else over the problem's horizon."""
+    problem.require_linear(*NOT_REDUCIBLE)
     try:
         return reduce_system(problem.system, order=order)
     except UnstableSystemError:
@@ -141,6 +144,7 @@ def reduce_problem(problem: Problem, reduction: Reduction) -> Problem:
     The outputs with all sources off are the full problem's: the response to initial state,
     forcing and previous control is computed exactly, and goes into `output_offset`.
     """
+    problem.require_linear(*NOT_REDUCIBLE)
     if not isinstance(reduction, Reduction):
         raise InputError(f"reduction must be a Reduction, not {type(reduction).__name__}.")
     if reduction.fingerprint != problem.system.fingerprint:

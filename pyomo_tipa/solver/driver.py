@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -23,6 +23,12 @@ from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.runtime.workers import as_executor
 from pyomo_tipa.solver.default import run_default
 from pyomo_tipa.solver.evident import last_resort, settle_early
+from pyomo_tipa.solver.nonlinear import (
+    as_simulated,
+    require_default,
+    run_nonlinear,
+    settle_nonlinear,
+)
 from pyomo_tipa.solver.result import Report, Status
 from pyomo_tipa.solver.statistics import Statistics
 
@@ -39,6 +45,12 @@ def solve_formulation(
 ) -> tuple[Floats | None, Report]:
     """The best columns that the chosen variant finds, if any, and the report."""
     executor = None if executor is None else as_executor(executor)
+    if formulation.nonlinearity:
+        require_default(formulation, options, reduction)
+        search = partial(run_nonlinear, options=options, executor=executor)
+        return _run(
+            formulation, options, search, form=None, clock=clock, start=start, callback=callback
+        )
     reduction = None if reduction is None else in_source_units(formulation, reduction)
     reduces = reduction is not None or options.reduced_order is not None
     free = options.variant == "default" and not (reduces and formulation.plants)
@@ -63,12 +75,15 @@ def run(
     options: Options,
     method: Callable[[Tracker], object],
     *,
-    form: Form = "condensed",
+    form: Form | None = "condensed",
     clock: Clock | None = None,
     start: Floats | None = None,
     callback: Callable[[Progress], None] | None = None,
 ) -> tuple[Floats | None, Report]:
-    """The same for any method that offers points and bounds to a tracker."""
+    """The same for any method that offers points and bounds to a tracker.
+
+    Without a form, the model is nonlinear, and the tracker judges by simulation.
+    """
     return _run(
         formulation,
         options,
@@ -85,7 +100,7 @@ def _run(
     options: Options,
     method: Callable[[Tracker, Statistics], object],
     *,
-    form: Form,
+    form: Form | None,
     clock: Clock | None,
     start: Floats | None,
     callback: Callable[[Progress], None] | None,
@@ -96,10 +111,18 @@ def _run(
     with stop_on_interrupt(clock), _thread_pools().limit(limits=1):
         try:
             with statistics.timed("condensing"):
-                condensed = condense(formulation, clock.expired, form)
+                condensed = (
+                    condense(formulation, clock.expired, form)
+                    if form
+                    else as_simulated(formulation)
+                )
             tracker = Tracker(condensed.program, clock, options.rel_gap, options.abs_gap)
             tracker.callback, tracker.deferred = callback, condensed.deferred
-            status = settle_early(condensed, tracker, start)
+            status = (
+                settle_early(condensed, tracker, start)
+                if form
+                else settle_nonlinear(tracker, start)
+            )
             while status is None and not (tracker.proven or clock.expired()):
                 tracker.update()
                 method(tracker, statistics)
@@ -121,7 +144,7 @@ def _run(
             objective = bound = -math.inf
         elif tracker is not None and tracker.incumbent is not None:
             columns = _checked(formulation, condensed.expand(tracker.incumbent))
-        elif status != Status.INFEASIBLE and (found := last_resort(formulation, start)):
+        elif form and status != Status.INFEASIBLE and (found := last_resort(formulation, start)):
             columns, objective, stage = found
             bound = min(bound, objective)
             trace += (Progress(clock.elapsed, stage, objective, bound),)

@@ -86,7 +86,7 @@ def shared_reduction(problem: Problem, order: int | None) -> Reduction | None:
     if order is not None:
         return reduce_to_order(problem, order)
     few = problem.steps * problem.system.sources <= FEW_CONTROLS
-    if few or problem.system.states <= SMALL_ORDER:
+    if few or problem.terms or problem.system.states <= SMALL_ORDER:
         return None
     try:
         return reduce_for_search(problem, ACCURACIES[0])

@@ -57,6 +57,7 @@ def build_condensed_model(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not {type(problem).__name__}.")
+    problem.require_linear("The condensed model", "Use the full one, from build_model.")
     if form not in get_args(Form):
         raise InputError(unknown_name("form", form, get_args(Form)))
     scale = None if scale is None else checks.number("scale", scale, positive=True)

@@ -21,6 +21,7 @@ from pyomo_tipa.modeling.blocks.lazy import (
 )
 from pyomo_tipa.problem import stepping
 from pyomo_tipa.problem.problem import SCHEMES, Problem
+from pyomo_tipa.problem.terms import Term
 
 # The Params that hold the problem's fields of the same names.
 ARRAYS = {
@@ -91,11 +92,12 @@ class Equations:
             doc="Sources on at once",
         )
         block.y = self.states = LazyVar(block.steps, block.states, doc="The state after each step")
+        in_laws = sum(t.scatter.nnz * (2 + 3 * len(t.law.operations)) for t in problem.terms)
         block.dynamics = self.dynamics = LazyConstraint(
             block.steps,
             block.states,
             build=self._dynamics_row,
-            terms=2 * steps * (system.mass.nnz + system.stiffness.nnz + system.load.nnz),
+            terms=2 * steps * (system.mass.nnz + system.stiffness.nnz + system.load.nnz + in_laws),
             doc="One time step of the system",
         )
         block.output = self.outputs = LazyExpression(
@@ -147,9 +149,31 @@ class Equations:
         before = row_terms(by_last_state, i, self._state(t - 1), variable=t > 0)
         before += row_terms(by_last_control, i, self._control(t - 1), variable=t > 0)
         load = self.matrices.problem.time_step * self.parameters["forcing"].entry((t, i))
+        if terms := self.matrices.problem.terms:
+            others = (self._term(term, t, i) for term in terms)
+            return pyo.quicksum([*now, *before, *others], linear=False) == load
         if t == 0:
             return LinearExpression(now) == load - pyo.quicksum(before)
         return LinearExpression(now + before) == load
+
+    def _term(self, term: Term, t: int, i: int) -> Any:
+        """What a nonlinear term adds to a row of the dynamics."""
+        problem = self.matrices.problem
+        (share, own), control = SCHEMES[problem.scheme], {}
+        if (j := term.source) is not None:
+            control[j] = own * self._control(t)(j) + (1 - own) * self._control(t - 1)(j)
+        offset, level = (side[t % len(side)] for side in (term.offset, term.level))
+
+        def load(state: Callable[[int], Any]) -> Any:
+            def value(point: int) -> Any:
+                at = sum(row_terms(term.gather, point, state, variable=False), float(offset[point]))
+                return term.law(at) - float(level[point])
+
+            return sum(row_terms(term.scatter, i, value, variable=False))
+
+        new, old = load(self._state(t)), load(self._state(t - 1))
+        mean = new - old if term.stored else share * new + (1 - share) * old
+        return term.factor(control, problem.time_step) * mean
 
     def _observed(self, t: int, k: int) -> list[Any]:
         return row_terms(self.matrices.problem.system.observation, k, self._state(t))

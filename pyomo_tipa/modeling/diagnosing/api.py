@@ -12,7 +12,7 @@ from pyomo_tipa.diagnosis.compromise import nearest_point
 from pyomo_tipa.diagnosis.conflict import Conflict, conflict_among
 from pyomo_tipa.diagnosis.limits import Firmness, Group
 from pyomo_tipa.diagnosis.problem_limits import problem_groups
-from pyomo_tipa.errors import InputError, unknown_name
+from pyomo_tipa.errors import InputError, UnsupportedModelError, unknown_name
 from pyomo_tipa.modeling.diagnosing.model_limits import model_groups
 from pyomo_tipa.modeling.reader.parsed import ParsedModel
 from pyomo_tipa.modeling.reader.read import read_model
@@ -77,7 +77,13 @@ def solve_least_violating(
 def _read(model: Any) -> ParsedModel:
     if not isinstance(model, BlockData):
         raise InputError(f"subject must be a Problem or a Pyomo model, not {type(model).__name__}.")
-    return read_model(model)
+    parsed = read_model(model)
+    if (part := parsed.formulation.nonlinear) is not None:
+        raise UnsupportedModelError(
+            f"Conflicts are sought among linear constraints, and this model has {part.owner}. "
+            "Give its limits slack variables with a price, and solve it."
+        )
+    return parsed
 
 
 def _yielding(groups: list[Group], give_way: Any) -> list[Group]:

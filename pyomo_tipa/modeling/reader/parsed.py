@@ -64,6 +64,7 @@ class ParsedModel:
         """The size of the objective's terms at a point, to which its round-off is in proportion."""
         form, x = self.formulation, np.abs(columns)
         size = abs(form.constant) + x @ (abs(form.hessian) @ x + abs(form.linear))
+        size += 0 if form.nonlinear is None else abs(form.nonlinear.cost_at(columns))
         for plant in form.plants:
             target = plant.problem.target
             size += abs(plant.cost_factor) * np.vdot(target, stepping.weigh(plant.problem, target))

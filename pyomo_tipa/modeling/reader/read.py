@@ -14,11 +14,13 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import UnsupportedModelError
+from pyomo_tipa.modeling.reader.nonlinear import NonlinearReader
 from pyomo_tipa.modeling.reader.parsed import ParsedModel
 from pyomo_tipa.modeling.reader.plants import PlantReader
 from pyomo_tipa.modeling.reader.survey import Survey, declared_variables, survey_model
-from pyomo_tipa.modeling.reader.terms import TermReader, nonlinear, quadratic
+from pyomo_tipa.modeling.reader.terms import NonlinearError, TermReader, nonlinear, quadratic
 from pyomo_tipa.modeling.reader.variables import variable_range
+from pyomo_tipa.nonlinear.recursion import find_recursion
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
 
@@ -68,9 +70,10 @@ def read_model(model: Any) -> ParsedModel:
         plants = [PlantReader(equations) for equations in survey.plants]
         reader = TermReader({key: stand_in for p in plants for key, stand_in in p.stand_ins()})
         costs = {id(plant.cost) for plant in plants}
-        terms = _read_objective(survey.objective, reader, costs)
-        rows = _read_rows(survey.constraints, reader, costs)
-        variables = _choose_columns(model, plants, reader.var_map)
+        rest = NonlinearReader(allowed=not plants)
+        terms = _read_objective(survey.objective, reader, costs, rest)
+        rows = _read_rows(survey.constraints, reader, costs, rest)
+        variables = _choose_columns(model, plants, reader.var_map | rest.variables)
         lower, upper, integer = _read_ranges(model, survey, variables, rows)
     column = {id(variable): index for index, variable in enumerate(variables)}
     sense = 1 if survey.objective is None else int(survey.objective.sense)
@@ -87,9 +90,12 @@ def read_model(model: Any) -> ParsedModel:
         integer=integer.astype(bool),
         plants=tuple(p.plant(column, factor) for p, factor in zip(plants, factors, strict=True)),
         family=np.array([_family(variable) for variable in variables], dtype=np.int64),
+        nonlinear=None if rest.refusal is None else rest.part(variables),
         column_name=Names(variables),
         row_name=Names(rows.owners),
     )
+    if rest.refusal is not None and find_recursion(formulation) is None:
+        raise rest.refusal
     return ParsedModel(
         formulation=formulation,
         sense=sense,
@@ -117,19 +123,33 @@ class Names:
         return self._components[index].name
 
 
-def _read_objective(objective: Any | None, reader: TermReader, costs: set[int]) -> Any:
+def _read_objective(
+    objective: Any | None, reader: TermReader, costs: set[int], rest: NonlinearReader
+) -> Any:
     if objective is None:
         return reader.walk_expression(0)
-    terms = reader.objective(objective)
+    try:
+        terms = reader.objective(objective)
+    except NonlinearError as error:
+        rest.note(objective, error)
+        rest.add_objective(objective)
+        return reader.walk_expression(0)
     if costs and any(not costs.isdisjoint(pair) for pair in terms.quadratic or ()):
         raise nonlinear(f"Objective {objective.name}")
     return terms
 
 
-def _read_rows(constraints: Iterable[Any], reader: TermReader, costs: set[int]) -> Rows:
+def _read_rows(
+    constraints: Iterable[Any], reader: TermReader, costs: set[int], rest: NonlinearReader
+) -> Rows:
     rows = Rows()
     for constraint in constraints:
-        lower, terms, upper = reader.row(constraint)
+        try:
+            lower, terms, upper = reader.row(constraint)
+        except NonlinearError as error:
+            rest.note(constraint, error)
+            rest.add_constraint(constraint)
+            continue
         if any(cost in terms for cost in costs):
             raise quadratic(constraint)
         if not terms:

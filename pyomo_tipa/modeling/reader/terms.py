@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn.quadratic import QuadraticRepnVisitor
+from pyomo.repn.util import ExprType
 
 from pyomo_tipa.errors import UnsupportedModelError
 
@@ -17,6 +18,20 @@ EVALUATION_ERRORS = (ValueError, TypeError, ArithmeticError, PyomoException)
 
 # Solvers take a side or a bound from this size on for none, and so users write it for that.
 ENDLESS = 1e20
+# A few nonlinear nodes may still drop out, under a factor of zero.
+MOST_NONLINEAR_NODES = 50
+WITH_DYNAMICS = (
+    "tipa takes that only in a model whose own constraints step states through time, and which "
+    "has no control block."
+)
+
+
+class NonlinearError(UnsupportedModelError):
+    """An expression does not multiply out, which is allowed only in a model with dynamics."""
+
+
+class _TooNonlinear(Exception):
+    """Ends a walk that could take years, as one through nested Runge-Kutta steps would."""
 
 
 class Recorder:
@@ -41,6 +56,16 @@ class TermReader(QuadraticRepnVisitor):
     def __init__(self, stand_ins: dict[int, Callable[[], Any]]) -> None:
         super().__init__({}, var_recorder=Recorder())
         self.stand_ins = stand_ins
+        self._nonlinear_nodes, self._patience = 0, MOST_NONLINEAR_NODES
+
+    def exitNode(self, node: Any, data: Any) -> Any:
+        result = super().exitNode(node, data)
+        if result[0] is ExprType.GENERAL:
+            self._nonlinear_nodes += 1
+            if self._nonlinear_nodes > self._patience:
+                self._patience = 0
+                raise _TooNonlinear
+        return result
 
     def beforeChild(self, node: Any, child: Any, child_idx: int) -> Any:
         if id(child) in self.stand_ins:
@@ -51,6 +76,8 @@ class TermReader(QuadraticRepnVisitor):
         """The constant, linear and quadratic terms of an objective."""
         try:
             terms = self._terms(objective.expr)
+        except _TooNonlinear:
+            raise nonlinear(f"Objective {objective.name}") from None
         except EVALUATION_ERRORS as error:
             raise no_value(f"Objective {objective.name}", [objective.expr], error) from None
         if terms.nonlinear is not None:
@@ -64,6 +91,8 @@ class TermReader(QuadraticRepnVisitor):
             constraint.expr  # noqa: B018
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             terms = self._terms(body)
+        except _TooNonlinear:
+            raise nonlinear(f"Constraint {constraint.name}") from None
         except EVALUATION_ERRORS as error:
             raise no_value(f"Constraint {constraint.name}", [constraint.expr], error) from None
         if terms.nonlinear is not None:
@@ -82,6 +111,7 @@ class TermReader(QuadraticRepnVisitor):
         return lower, terms.linear, upper
 
     def _terms(self, expression: Any) -> Any:
+        self._nonlinear_nodes = 0
         terms = self.walk_expression(expression)
         total = sum(terms.linear.values(), terms.constant)
         if terms.quadratic:
@@ -92,16 +122,16 @@ class TermReader(QuadraticRepnVisitor):
 
 
 def nonlinear(owner: str) -> UnsupportedModelError:
-    return UnsupportedModelError(
-        f"{owner} has a nonlinear term, and tipa takes linear constraints and a linear or "
-        "quadratic objective. Write the term with extra variables and linear rows (pyo.Piecewise "
+    return NonlinearError(
+        f"{owner} has a nonlinear term, and {WITH_DYNAMICS} "
+        "Write the term with extra variables and linear rows (pyo.Piecewise "
         "with pw_repn='INC' does that), or use a nonlinear solver such as scip_direct."
     )
 
 
 def quadratic(constraint: Any) -> UnsupportedModelError:
-    return UnsupportedModelError(
-        f"Constraint {constraint.name} is quadratic, and tipa takes linear constraints only. Move "
+    return NonlinearError(
+        f"Constraint {constraint.name} is quadratic, and {WITH_DYNAMICS} Move "
         "it into the objective as a penalty, write a product with a binary as linear rows, or use "
         "scip_direct."
     )

@@ -1,0 +1,1 @@
+"""Nonlinear expressions: written in Pyomo, differentiated and evaluated by CasADi."""
