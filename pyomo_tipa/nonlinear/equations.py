@@ -38,7 +38,7 @@ class EquationDynamics:
         self.dependent, self.equations = mask(size, recursion.columns), recursion.rows
         read = mask(size, recursion.pattern.indices, part.columns)
         self.drivers: Ints = np.flatnonzero(read & ~self.dependent & (f.lower < f.upper))
-        self.timeline, self.unique, self.seconds = recursion.timeline, True, CALL_SECONDS
+        self.timeline, self.unique, self.seconds = recursion.timeline, not part.jumps, CALL_SECONDS
         require_memory(
             24 * size * len(self.drivers),
             f"The response of {size:,} variables to {len(self.drivers):,} controls",

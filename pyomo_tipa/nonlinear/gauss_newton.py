@@ -26,6 +26,8 @@ DAMPING_FACTOR = 4
 LEAST_DAMPING, HIGHEST_PRICE = 1e-9, 1e4
 # A limit counts as met within this share of its reach.
 MET = 1e-9
+# Steps come to a limit from outside, so from this near they aim inside, by a multiple of the miss.
+NEAR, OVERSHOOT = 1e-3, 2.0
 # Gains below this share of the objective's scale are the interior point method's round-off.
 NEGLIGIBLE = 1e-11
 RULE = Adaptive(tolerance=1e-4)
@@ -51,23 +53,26 @@ def gauss_newton(
         yield expansion
         scale, missed = expansion.scale, expansion.miss(point)
         lawful = model.meets_rules(point.columns)
+        margin = OVERSHOOT * missed if MET < missed < NEAR else 0.0
         for _ in range(TRIES):
             damping, price = max(damping, LEAST_DAMPING * scale), weight * scale
             try:
-                local = expansion.local(integers, damping=damping, price=price)
+                local = expansion.local(integers, damping=damping, price=price, margin=margin)
                 x = None if local.condensed.infeasible else _minimum(local.program, clock)
             except NumericalError:
                 return
             if x is None:
                 return
-            if local.miss(x) > max(MET, missed / 2) and weight < HIGHEST_PRICE:
+            left = local.miss(x) - margin
+            if left > max(MET, missed / 2) and weight < HIGHEST_PRICE:
                 weight *= 10
                 continue
             columns, merit = local.columns(x), point.objective + price * missed
             distance = expansion.distance(columns)
             promised = merit - local.program.objective.value(x) + damping * distance
+            promised += price * min(local.miss(x), margin)
             small = promised <= tolerance * abs(point.objective) + NEGLIGIBLE * scale
-            mends = missed > MET and local.miss(x) <= missed / 2
+            mends = missed > MET and left <= missed / 2
             if lawful and (not distance or (small and not mends)):
                 return
             if (trial := model.point(columns, clock.expired)) is not None:

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.condensing.condense import Condensed, condense
 from pyomo_tipa.errors import LimitError, NumericalError
-from pyomo_tipa.nonlinear.dynamics import Point
+from pyomo_tipa.nonlinear.dynamics import Point, Tangent
 from pyomo_tipa.nonlinear.model import Model
 from pyomo_tipa.nonlinear.varying import in_units
 from pyomo_tipa.problem.problem import Problem
@@ -33,6 +33,8 @@ FEW_CONTROLS = 300
 MOST_ENTRIES, FEWEST_LIMITS = 500_000, 100
 # A slope or a curvature below this share of the largest is round-off.
 NOISE = 1e-10
+# This many drivers with a range tell the size of those without one.
+SAMPLE = 50
 
 Integers = Literal["relaxed", "free", "fixed"]
 
@@ -71,7 +73,7 @@ class Expansion:
     """
 
     def __init__(self, model: Model, point: Point, stop: Stop) -> None:
-        f, self.model, self.point, self._stop = model.formulation, model, point, stop
+        self.model, self.point, self._stop = model, point, stop
         dynamics, x = model.dynamics, point.columns
         try:
             with np.errstate(all="ignore"):
@@ -80,9 +82,7 @@ class Expansion:
             raise NumericalError(f"The dynamics have no derivative here: {error}") from None
         if not np.isfinite(self.tangent.gradient).all():
             raise NumericalError("The derivatives of the dynamics overflow here.")
-        usual = np.maximum(units_of(f).columns, np.abs(x))
-        self.sizes = np.where(np.isfinite(f.upper - f.lower), f.upper - f.lower, usual)
-        self.sizes[dynamics.dependent] = 0.0
+        self.sizes = _sizes(model, self.tangent, x)
         self._values, (lower, upper) = model.limits(x), model.limit_sides
         room = np.minimum(self._values - lower, upper - self._values)
         most = max(MOST_ENTRIES // max(len(dynamics.drivers), 1), FEWEST_LIMITS)
@@ -264,6 +264,24 @@ class Expansion:
         others: Bools = ~mask(len(f.lower), chosen) & (self.sizes > 0)
         ties = self.model.rules & (f.row_lower == f.row_upper) & (abs(f.rows) @ others == 0)
         return orth((f.rows[ties][:, chosen].toarray() * self.sizes[chosen]).T)
+
+
+def _sizes(model: Model, tangent: Tangent, x: Floats) -> Floats:
+    """A column's range or, without one, what does as much as a driver that has one."""
+    f, units, drivers = model.formulation, units_of(model.formulation), model.dynamics.drivers
+    ranged, usual = np.isfinite(f.upper - f.lower), np.abs(x) * ~model.dynamics.dependent
+    bounded, endless = drivers[ranged[drivers]], drivers[~ranged[drivers]]
+    if len(bounded) and len(endless):
+        sample = np.r_[bounded[:: len(bounded) // SAMPLE + 1], endless[: 4 * SAMPLE]]
+        curvature, has_range = np.abs(tangent.hessian(sample).diagonal()), ranged[sample]
+        effect = (curvature[has_range] * (f.upper - f.lower)[sample[has_range]] ** 2).max()
+        most = np.zeros(units.group.max() + 1)
+        np.maximum.at(most, units.group[sample[~has_range]], curvature[~has_range])
+        usual = np.maximum(usual, np.sqrt(effect / np.where(most > 0, most, np.inf))[units.group])
+    largest = np.zeros(units.group.max() + 1)
+    np.maximum.at(largest, units.group, usual)
+    sizes = np.where(ranged, f.upper - f.lower, np.maximum(units.columns, largest[units.group]))
+    return np.where(model.dynamics.dependent, 0.0, sizes)
 
 
 def _clipped(hessian: Floats, ties: Floats) -> Floats:

@@ -172,6 +172,7 @@ def _priced(f: Formulation, rows: Sparse, dynamics: Dynamics) -> Program:
     alone = abs(f.hessian).sum(axis=1) == diagonal
     rising = alone & ((diagonal == 0) | (f.lower >= 0))
     passive = rising & ~dynamics.dependent & ~mask(size, dynamics.drivers)
+    passive &= ~f.integer | ((f.lower >= 0) & (f.upper <= 1))
     held_up = passive & (f.linear > 0) & mask(size, rows.indices)
     return Program(
         objective=DenseObjective(

@@ -35,7 +35,10 @@ def complete(problem: Problem, control: Floats) -> Floats:
     if not len(layout.steps):
         return columns
     observation = problem.system.observation
-    outputs = np.array([observation @ y for y in stepping.march(problem, control)])
+    try:
+        outputs = np.array([observation @ y for y in stepping.march(problem, control)])
+    except SimulationError:
+        return np.pad(columns, (0, layout.size - len(columns)), constant_values=np.nan)
     slacks = layout.bands.least_slacks(outputs + layout.offset)
     return np.concatenate([columns, outputs[layout.steps, layout.outputs], slacks])
 

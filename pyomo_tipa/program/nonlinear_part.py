@@ -18,6 +18,7 @@ class NonlinearPart:
 
     Attributes:
         x, rows, cost: CasADi's expressions, with one symbol for each column.
+        jumps: Whether an expression has a condition, across which derivatives tell nothing.
         owner: The first component that is nonlinear, for messages.
     """
 
@@ -27,6 +28,7 @@ class NonlinearPart:
     lower: Floats
     upper: Floats
     row_name: Callable[[int], str]
+    jumps: bool
     owner: str
 
     def rows_at(self, x: Floats) -> Floats:

@@ -20,6 +20,7 @@ from pyomo_tipa.penalty.sum_up import sum_up_round
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.tracker import Tracker
+from pyomo_tipa.runtime.clock import Stop
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.default import run_default
 from pyomo_tipa.solver.result import Status
@@ -31,13 +32,15 @@ FIRST_SHARES = (0.0, 0.5, 0.25, 0.75, 1.0, 0.1)
 CHEAP = 5e-3
 # Seconds of simulations, at an effort of 1, for trying all schedules and for shifting switches.
 ENUMERATION, SHIFTING = 2.0, 0.15
-# The relaxation only guides, and ends at this share of its objective; other solves at the second.
-GUIDE_TOLERANCE, FINE_TOLERANCE = 1e-2, 1e-7
+# Of each pair below, the second is for a cheap simulation. A local solve ends when it can gain
+# less than this share of its objective: one that only guides, and one that gives the answer.
+GUIDE_TOLERANCE, FINE_TOLERANCE = (1e-2, 1e-4), 1e-7
+# It takes no further step after this share of a time limit.
+GUIDE_SHARE = 0.3
 # A relaxed point gives an estimate if it misses no limit by more than this share of its reach.
 NEARLY_MET = 1e-4
 # The search ends after this many rounds in all, or in a row that gain less than a share of the gap.
-# Of each pair, the second is for a cheap simulation.
-ROUNDS, PATIENCE, NOTABLE_GAIN = (8, 30), (3, 8), 0.005
+ROUNDS, PATIENCE, NOTABLE_GAIN = (8, 30), (2, 8), 0.005
 # Each round's search, in efforts of a linear solve.
 ROUND_EFFORT = (0.5, 0.25)
 # The sparse form's search uses all the time that it gets.
@@ -88,12 +91,16 @@ def settle_nonlinear(tracker: Tracker, start: Floats | None) -> Status | None:
     return Status.INFEASIBLE if tracker.incumbent is None and tracker.proven else None
 
 
-def relax_nonlinear(model: Model, tracker: Tracker, tolerance: float) -> Expansion | None:
+def relax_nonlinear(
+    model: Model, tracker: Tracker, tolerance: float, enough: Stop = lambda: False
+) -> Expansion | None:
     """The expansion at a local minimum of the relaxation, or None if no simulation succeeds."""
     for point in _first_points(model, tracker):
         expansion = None
         for expansion in gauss_newton(model, point, "relaxed", tolerance, tracker.clock):
             model.offer(tracker, expansion.point, "relaxation")
+            if enough():
+                break
         if expansion is not None:
             return expansion
     return None
@@ -118,11 +125,13 @@ def _first_points(model: Model, tracker: Tracker) -> Iterator[Point]:
         yield from others()
 
 
-def polished(model: Model, tracker: Tracker, point: Point, stage: str) -> Point:
+def polished(
+    model: Model, tracker: Tracker, point: Point, stage: str, tolerance: float = FINE_TOLERANCE
+) -> Point:
     """Offer a point, and the same with the best continuous columns for its integers."""
     model.offer(tracker, point, stage)
     if (model.decided & ~model.formulation.integer).any():
-        for expansion in gauss_newton(model, point, "fixed", FINE_TOLERANCE, tracker.clock):
+        for expansion in gauss_newton(model, point, "fixed", tolerance, tracker.clock):
             model.offer(tracker, point := expansion.point, stage)
     return point
 
@@ -135,23 +144,32 @@ def run_nonlinear(
         seconds = math.inf if options.prove else ENUMERATION * options.effort
         if "tree" not in options.skip and enumerate_all(model, tracker, seconds) and tracker.proven:
             return
+    if model.best is None:
+        # Where all off is too hot or too cold, all on often is not.
+        f, columns = model.formulation, np.clip(0.0, tracker.exact.lower, tracker.exact.upper)
+        columns = np.where(model.decided & np.isfinite(f.upper), f.upper, columns)
+        if model.meets_rules(columns):
+            model.offer(tracker, model.point(columns, tracker.clock.expired), "all on")
     whole = bool((model.decided & model.formulation.integer).any())
     cheap = model.dynamics.seconds <= CHEAP
     with statistics.timed("relaxation"):
-        tolerance = FINE_TOLERANCE if not whole else GUIDE_TOLERANCE ** (1 + cheap)
-        relaxed = relax_nonlinear(model, tracker, tolerance)
+        tolerance = GUIDE_TOLERANCE[cheap] if whole else FINE_TOLERANCE
+        share = tracker.clock.within(tracker.clock.remaining * (GUIDE_SHARE if whole else 1))
+        relaxed = relax_nonlinear(model, tracker, tolerance, share.expired)
     statistics.reduced_order = model.dynamics.order
     if relaxed is None:
         logger.warning(
             "No control was found under which the dynamics can be simulated. Give a start."
         )
         return
-    if relaxed.miss(relaxed.point) <= NEARLY_MET and model.meets_rules(relaxed.point.columns):
+    met = relaxed.miss(relaxed.point) <= NEARLY_MET and model.meets_rules(relaxed.point.columns)
+    if met and not share.expired():
         statistics.estimate = relaxed.point.objective
     if whole:
         _Rounds(model, tracker, statistics, options, executor, relaxed, cheap).run()
-    else:
-        polished(model, tracker, relaxed.point, "relaxation")
+    if last := model.best if whole else relaxed.point:
+        with statistics.timed("checking"):
+            polished(model, tracker, last, "polishing")
 
 
 @dataclass
@@ -201,7 +219,7 @@ class _Rounds:
             gap = abs(tracker.objective - self.relaxed.point.objective)
             gained = before - tracker.objective > NOTABLE_GAIN * gap
             idle = 0 if gained or model.best is None else idle + 1
-            if idle >= PATIENCE[self.cheap] * effort or tracker.done():
+            if idle >= max(PATIENCE[self.cheap] * effort, 2) or tracker.done():
                 break
             center = self._next_center(center, found, gained, idle)
 
@@ -211,7 +229,7 @@ class _Rounds:
         """The best point after a gain. Otherwise, in turn, the last one found and a fresh start."""
         best = self.model.best
         point = best if gained or found is None else found
-        if idle % 3 == 2 or point is None:
+        if idle % 3 == 2 or point is None or not (gained or found or self.damping):
             self.damping = 0.0
             return self.relaxed
         if point is center.point:
@@ -253,13 +271,21 @@ class _Rounds:
             return None
         point = min(sound, key=lambda p: p.objective + relaxed.scale * relaxed.miss(p))
         with self.statistics.timed("checking"):
-            point = polished(model, tracker, point, "search")
+            point = polished(model, tracker, point, "search", self._tolerance)
         if self.cheap and "annealing" not in self.options.skip and model.is_feasible(point):
             with self.statistics.timed("search"):
                 seconds = SHIFTING * self.options.effort
                 shifted = shift_switches(model, tracker, point, self._rng, seconds)
-                point = point if shifted is point else polished(model, tracker, shifted, "shifts")
+                point = (
+                    point
+                    if shifted is point
+                    else polished(model, tracker, shifted, "shifts", self._tolerance)
+                )
         return point
+
+    @property
+    def _tolerance(self) -> float:
+        return GUIDE_TOLERANCE[self.cheap]
 
     def _late(self) -> bool:
         """A point that was found in time may take a little longer to be simulated."""

@@ -52,6 +52,10 @@ class Translator:
                 done[id(node)] = node, self._apply(node, [done[id(a)][1] for a in node.args])
         return done[id(expression)][1]
 
+    @property
+    def has_conditions(self) -> bool:
+        return any(key[0] in ("le", "lt") for key in self._results)
+
     def leaves(self) -> list[Any]:
         """After an error, the leaf that caused it, if one did."""
         last = (node for node in self._stack[-1:] if node.__class__ not in native_types)

@@ -151,7 +151,7 @@ class Equations:
         load = self.matrices.problem.time_step * self.parameters["forcing"].entry((t, i))
         if terms := self.matrices.problem.terms:
             others = (self._term(term, t, i) for term in terms)
-            return pyo.quicksum([*now, *before, *others], linear=False) == load
+            return pyo.quicksum([*now, *before, *others]) == load
         if t == 0:
             return LinearExpression(now) == load - pyo.quicksum(before)
         return LinearExpression(now + before) == load

@@ -52,6 +52,7 @@ class NonlinearReader:
             lower=np.array([-np.inf if row[0] is None else row[0] for row in self._rows], float),
             upper=np.array([np.inf if row[2] is None else row[2] for row in self._rows], float),
             row_name=lambda row: constraints[row].name,
+            jumps=self._translate.has_conditions,
             owner=self._owner,
         )
 

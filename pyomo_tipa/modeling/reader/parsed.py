@@ -45,7 +45,9 @@ class ParsedModel:
             return None
         formulation = self.formulation
         values = np.clip(np.where(given, values, 0), formulation.lower, formulation.upper)
-        return simulated(formulation, np.where(formulation.integer, values.round(), values))
+        values = np.where(formulation.integer, values.round(), values)
+        # A nonlinear solve simulates its start itself, and goes on if that fails.
+        return values if formulation.nonlinearity else simulated(formulation, values)
 
     def check(self, columns: Floats) -> float:
         """The formulation's objective at a point, or `NumericalError` if the point is infeasible.
