@@ -23,6 +23,7 @@ from pyomo_tipa.symbolic.compiled import call, symbolic_matrix
 NEWTON = {"abstol": 1e-13, "abstolStep": 0.0, "max_iter": 40}
 QUIET = {"error_on_fail": False, "show_eval_warnings": False}
 SOLVED = 1e-10
+# What a simulation takes in any case and for each operation, and how often Newton repeats one.
 CALL_SECONDS, OPERATION_SECONDS, NEWTON_OPERATIONS = 3e-4, 3e-9, 30
 
 

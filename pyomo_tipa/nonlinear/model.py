@@ -25,6 +25,7 @@ from pyomo_tipa.subproblems.linear import Infeasible, nearest_feasible
 
 # Stands for no lower bound on a priced column, which its rows then hold up.
 FAR = 1e300
+# The share of its usual size by which a rule may be missed before a simulation.
 RULE_TOLERANCE = 1e-7
 
 

@@ -18,12 +18,16 @@ from pyomo_tipa.program.sparse import mask, selector
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.units import units_of
 from pyomo_tipa.runtime.clock import Stop, poll
+from pyomo_tipa.runtime.limits import require_memory
 
 # A system this small is linearised as it is.
 SMALL_ORDER = 80
 # A basis serves trajectories that differ from its own by this share of their way from the start.
 REACH = 0.3
+# What a simulation takes for each step, and for each state in it.
 STEP_SECONDS, STATE_SECONDS = 6e-4, 1e-6
+# Those of the start, the relaxation, the basis, and the best and the latest points.
+TRAJECTORIES = 10
 
 
 class PlantDynamics:
@@ -38,6 +42,8 @@ class PlantDynamics:
                 f"A block with the scheme 'exact' cannot share a model with {f.nonlinearity}. "
                 "Give it 'implicit_euler' or 'piecewise_constant'."
             )
+        size = sum(plant.problem.steps * plant.problem.system.states for plant in f.plants)
+        require_memory(8 * TRAJECTORIES * size, "Keeping every state", "Use fewer steps or cells.")
         self._formulation, self.equations = f, np.zeros(0, int)
         self.dependent, self.timeline = draft.probes, np.array([draft.stage, draft.track])
         self.drivers = np.concatenate([plant.controls.ravel() for plant in f.plants])

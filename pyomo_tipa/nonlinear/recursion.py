@@ -17,6 +17,8 @@ UNLINKED, BOUNDED, VARYING, SCALED = 100, 20, 10, 3
 # What speaks against leaving an equation as a constraint. A short one, such as a final condition,
 # is better left than solved for a control.
 LEFT, LEFT_SHORT = 1000, 95
+# A family that meets itself only by way of others is a state if it does so at this many levels.
+LEAST_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +65,14 @@ def find_recursion(f: Formulation) -> Recursion | None:
     linked = _linked(first, family)
     pivots = assign(_costs(f, first, first.data == second.data, family, linked), lambda: False)
     at = np.flatnonzero((pivots >= 0) & (pivots < len(f.lower)))
-    if not (linked[pivots[at]] & ~f.integer[pivots[at]]).any():
+    if not (real := ~f.integer[pivots[at]]).any():
         return None
     first.data[:] = 1
     pattern = tidy(without(first, f.lower == f.upper))[at]
     level = levels(pattern[:, pivots[at]], lambda: False)[0]
+    kinds = np.unique([family[pivots[at]][real], level[real]], axis=1)[0]
+    if not linked[pivots[at]][real].any() and np.bincount(kinds).max() < LEAST_STEPS:
+        return None
     order = np.argsort(level, kind="stable")
     columns, level, pattern = pivots[at][order], level[order], pattern[order]
     timeline = _timeline(pattern, level, mask(len(family), columns), family)

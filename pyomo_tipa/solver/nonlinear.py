@@ -22,6 +22,7 @@ from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.runtime.clock import Stop
 from pyomo_tipa.runtime.options import Options
+from pyomo_tipa.search.warm_up import warm_up
 from pyomo_tipa.solver.default import run_default
 from pyomo_tipa.solver.result import Status
 from pyomo_tipa.solver.statistics import Statistics
@@ -207,11 +208,12 @@ class _Rounds:
     def run(self) -> None:
         model, tracker, effort = self.model, self.tracker, self.options.effort
         center, idle = self.relaxed, 0
-        self._rng = np.random.default_rng(self.options.seed)
         # A model can be flat at the relaxed point, and then only this rounding stays near it.
         self._refined(
             [self._simulated(sum_up_round(model.rules_alone, center.point.columns), "rounding")]
         )
+        # Compiling must not use up the time of a round.
+        warm_up(tracker.clock)
         while self.count < ROUNDS[self.cheap] * effort and not tracker.done():
             before = tracker.objective
             found = self._round(center)
@@ -219,7 +221,8 @@ class _Rounds:
             gap = abs(tracker.objective - self.relaxed.point.objective)
             gained = before - tracker.objective > NOTABLE_GAIN * gap
             idle = 0 if gained or model.best is None else idle + 1
-            if idle >= max(PATIENCE[self.cheap] * effort, 2) or tracker.done():
+            late = tracker.done() or self.statistics.out_of_time
+            if late or idle >= max(PATIENCE[self.cheap] * effort, 2):
                 break
             center = self._next_center(center, found, gained, idle)
 
@@ -274,8 +277,9 @@ class _Rounds:
             point = polished(model, tracker, point, "search", self._tolerance)
         if self.cheap and "annealing" not in self.options.skip and model.is_feasible(point):
             with self.statistics.timed("search"):
+                rng = np.random.default_rng([self.options.seed, self.count])
                 seconds = SHIFTING * self.options.effort
-                shifted = shift_switches(model, tracker, point, self._rng, seconds)
+                shifted = shift_switches(model, tracker, point, rng, seconds)
                 point = (
                     point
                     if shifted is point
@@ -334,5 +338,5 @@ class _Rounds:
                     raise
         self.statistics.history += statistics.history
         if clock.remaining <= self.model.dynamics.seconds:
-            self.statistics.out_of_time, self.count = True, math.ceil(ROUNDS[True] * options.effort)
+            self.statistics.out_of_time = True
         return local, inner.found

@@ -162,3 +162,31 @@ def test_the_peers_are_judged_on_the_same_model():
     assert bonmin.objective == pytest.approx(ours.objective)
     assert ours.objective <= cia.objective < 3 * ours.objective
     assert bonmin.bound is cia.bound is None
+
+
+def test_steps_may_be_blocks_that_are_linked_by_copies():
+    def period(block, k):
+        block.before, block.after = pyo.Var(), pyo.Var()
+        block.on = pyo.Var(domain=pyo.Binary)
+        block.step = pyo.Constraint(expr=block.after == advance(block.before, block.on, 0))
+
+    model = pyo.ConcreteModel()
+    model.period = pyo.Block(range(5), rule=period)
+    model.link = pyo.Constraint(
+        range(4), rule=lambda m, k: m.period[k + 1].before == m.period[k].after
+    )
+    model.start = pyo.Constraint(expr=model.period[0].before == 500)
+    model.cost = pyo.Objective(expr=reactor_cost([500, *model.period[:].after], []))
+    heats = (
+        list(itertools.accumulate(on, lambda heat, u: advance(heat, u, 0), initial=500))
+        for on in itertools.product((0, 1), repeat=5)
+    )
+    assert solve(model).bound == pytest.approx(min(reactor_cost(each, []) for each in heats))
+
+
+def test_cia_keeps_the_rules_of_a_linear_problem_too():
+    problem = tipa.poisson(cells=6, steps=8, source_grid=2, rules=[tipa.MinUp(3 / 7)])
+    ours, cia = tipa.compare(problem, solvers=["tipa", "cia"]).rows
+    assert tipa.evaluate(problem, cia.control) == (pytest.approx(cia.objective), ())
+    assert cia.control.any()
+    assert cia.bound <= ours.objective <= cia.objective

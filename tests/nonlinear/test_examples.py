@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_tipa as tipa
+from baselines.nonlinear import benchmark
 from pyomo_tipa import files
 
 MODELS = Path(__file__).resolve().parents[2] / "models"
@@ -41,3 +42,12 @@ def test_fishing_by_collocation_is_near_the_best_known_value():
     model = runpy.run_path(str(MODELS / "fishing.py"))["build"]()
     report = pyo.SolverFactory("tipa").solve(model, options={"effort": 0.3}).report
     assert report.objective == pytest.approx(1.349003, rel=1e-3)
+
+
+def test_the_benchmark_reports_its_ratios():
+    peers = {"bonmin": {"objective": None}, "cia": {"objective": 2.5, "seconds": 1}}
+    small = {"kind": "small", "name": "tanks", "tipa": {"objective": 2, "seconds": 3}} | peers
+    heat = {"kind": "heat", "name": "a", "objective": 1, "best_known": 4, "seconds": 6, "memory": 1}
+    text = benchmark.report([small, heat | {"other": {"seconds": 2}}], None)
+    assert "| a | 0.250 | 6.0 | 3.0 | 1.00 |" in text
+    assert "| 2 in 3.0 s | none | 2.5 in 1.0 s |" in text

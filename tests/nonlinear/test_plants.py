@@ -206,3 +206,14 @@ def test_finer_steps_follow_the_nonlinear_model():
 def test_what_is_for_linear_dynamics_refuses_by_name(call):
     with pytest.raises(tipa.UnsupportedModelError, match=r"for linear .* sink"):
         call(heat())
+
+
+def test_a_start_that_blows_up_is_passed_over():
+    problem = heat(
+        seed=None, target=0.3, max_active=3, sink=lambda y: -3 * pyo.exp(2 * y), output_upper=9
+    )
+    model = tipa.build_model(problem)
+    for variable in model.u.values():
+        variable.set_value(1)
+    report = pyo.SolverFactory("tipa").solve(model, warmstart=True).report
+    assert report.status == tipa.solve(problem, start=np.ones((3, 3))).status == "optimal"

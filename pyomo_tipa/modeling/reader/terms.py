@@ -76,8 +76,6 @@ class TermReader(QuadraticRepnVisitor):
         """The constant, linear and quadratic terms of an objective."""
         try:
             terms = self._terms(objective.expr)
-        except _TooNonlinear:
-            raise nonlinear(f"Objective {objective.name}") from None
         except EVALUATION_ERRORS as error:
             raise no_value(f"Objective {objective.name}", [objective.expr], error) from None
         if terms.nonlinear is not None:
@@ -91,8 +89,6 @@ class TermReader(QuadraticRepnVisitor):
             constraint.expr  # noqa: B018
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             terms = self._terms(body)
-        except _TooNonlinear:
-            raise nonlinear(f"Constraint {constraint.name}") from None
         except EVALUATION_ERRORS as error:
             raise no_value(f"Constraint {constraint.name}", [constraint.expr], error) from None
         if terms.nonlinear is not None:
@@ -112,7 +108,11 @@ class TermReader(QuadraticRepnVisitor):
 
     def _terms(self, expression: Any) -> Any:
         self._nonlinear_nodes = 0
-        terms = self.walk_expression(expression)
+        try:
+            terms = self.walk_expression(expression)
+        except _TooNonlinear:
+            terms = self.Result()
+            terms.nonlinear = expression
         total = sum(terms.linear.values(), terms.constant)
         if terms.quadratic:
             total += sum(terms.quadratic.values())
