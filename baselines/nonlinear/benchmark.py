@@ -1,4 +1,4 @@
-"""Quality and time on nonlinear dynamics, all on one thread. The heat problems' is CPU time.
+"""Quality and CPU time on nonlinear dynamics, all on one thread.
 
 Sizes: `heat` runs six semilinear problems beside their linear ones, `steps` takes ten times the
 steps, `fresh` compares random targets with long runs, `small` runs the plain Pyomo cases beside
@@ -6,6 +6,7 @@ Bonmin and CIA rounding, and `paper` is all four.
 """
 
 import json
+import os
 import time
 from pathlib import Path
 from statistics import geometric_mean
@@ -26,7 +27,7 @@ SINKS = {
 PAPER, QUICK = {"cells": 64, "steps": 40}, {"cells": 6, "steps": 5, "source_grid": 2}
 # The long run that fresh targets are judged by, with a seed of its own.
 REFERENCE = {"effort": 2, "seed": 99}
-PEER_SECONDS = 30
+SOLVERS, PEER_SECONDS = ("tipa", "cia", "bonmin"), 30
 
 
 def run(case: Record) -> Record:
@@ -54,14 +55,13 @@ def heat(case: Record) -> Record:
 
 
 def small(case: Record) -> Record:
-    limit = case["limit"]
-    solvers = [
-        pyomo_tipa.Entry("tipa", time_limit=limit / 3, options={"threads": 1}),
-        "bonmin",
-        "cia",
-    ]
-    rows = pyomo_tipa.compare(CASES[case["name"]][0](), solvers=solvers, time_limit=limit).rows
-    return {row.solver: {"objective": row.objective, "seconds": row.seconds} for row in rows}
+    model, began = CASES[case["name"]][0](), sum(os.times()[:4])
+    if case["solver"] == "tipa":
+        objective = pyo.SolverFactory("tipa").solve(model, options={"threads": 1}).report.objective
+    else:
+        table = pyomo_tipa.compare(model, solvers=[case["solver"]], time_limit=PEER_SECONDS)
+        objective = table.rows[0].objective
+    return {"objective": objective, "seconds": sum(os.times()[:4]) - began}
 
 
 def cases(kind: str, size: Record) -> list[Record]:
@@ -81,7 +81,7 @@ def cases(kind: str, size: Record) -> list[Record]:
         "heat": list(map(given, INSTANCES)),
         "steps": [given(INSTANCES[0])],
         "fresh": fresh,
-        "small": [{"name": name, "limit": PEER_SECONDS} for name in CASES],
+        "small": [{"name": name, "solver": solver} for solver in SOLVERS for name in CASES],
     }
     return [{"kind": kind} | variant for variant in variants[kind]]
 
@@ -126,19 +126,22 @@ def fresh_table(records: list[Record]) -> str:
 
 
 def small_table(records: list[Record]) -> str:
-    def cell(result: Record) -> str:
-        found = result["objective"] is not None
-        return f"{result['objective']:.7g} in {result['seconds']:.1f} s" if found else "none"
-
-    solvers = ["tipa", "bonmin", "cia"]
-    rows = [[r["name"], CASES[r["name"]][1] or "", *(cell(r[s]) for s in solvers)] for r in records]
-    return markdown_table(["Case", "Best known", *solvers], rows)
+    cells = {
+        (r["name"], r["solver"]): f"{r['objective']:.7g} in {r['seconds']:.1f} s"
+        for r in records
+        if r["objective"] is not None
+    }
+    rows = [
+        [name, CASES[name][1] or "", *(cells.get((name, solver), "none") for solver in SOLVERS)]
+        for name in dict.fromkeys(r["name"] for r in records)
+    ]
+    return markdown_table(["Case", "Best known", *SOLVERS], rows)
 
 
 KINDS = ("heat", "steps", "fresh", "small")
 SIZES = {kind: cases(kind, PAPER) for kind in KINDS}
 SIZES["paper"] = [case for kind in KINDS for case in SIZES[kind]]
-SIZES["quick"] = [cases("heat", QUICK)[0], {"kind": "small", "name": "unstable", "limit": 3}]
+SIZES["quick"] = [cases("heat", QUICK)[0], {"kind": "small", "name": "unstable", "solver": "tipa"}]
 BENCHMARK = Experiment("nonlinear", SIZES, run, report)
 
 if __name__ == "__main__":

@@ -45,9 +45,11 @@ def test_fishing_by_collocation_is_near_the_best_known_value():
 
 
 def test_the_benchmark_reports_its_ratios():
-    peers = {"bonmin": {"objective": None}, "cia": {"objective": 2.5, "seconds": 1}}
-    small = {"kind": "small", "name": "tanks", "tipa": {"objective": 2, "seconds": 3}} | peers
+    small = [
+        {"kind": "small", "name": "tanks", "solver": solver, "objective": value, "seconds": 3}
+        for solver, value in (("tipa", 2), ("cia", 2.5), ("bonmin", None))
+    ]
     heat = {"kind": "heat", "name": "a", "objective": 1, "best_known": 4, "seconds": 6, "memory": 1}
-    text = benchmark.report([small, heat | {"other": {"seconds": 2}}], None)
+    text = benchmark.report([*small, heat | {"other": {"seconds": 2}}], None)
     assert "| a | 0.250 | 6.0 | 3.0 | 1.00 |" in text
-    assert "| 2 in 3.0 s | none | 2.5 in 1.0 s |" in text
+    assert "| 2 in 3.0 s | 2.5 in 3.0 s | none |" in text
