@@ -10,13 +10,14 @@ from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.problem import stepping
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.sparse import by_row
-from pyomo_tipa.program.units import units_of
+from pyomo_tipa.program.units import least_constants, units_of
 
 # How far a row or a bound may be missed: as a share of its usual size, and of its continuous
 # terms at the point. Integer terms add their round-off alone, or a big M would excuse anything.
 USUAL_SHARE, TERM_SHARE, ROUND_OFF = 1e-7, 1e-9, 1e-14
-# A size that no variable of its group comes near at the point was overrated, by up to this much.
-OVERRATED = 1e3
+# A size that no variable of its group comes near at the point was overrated. It counts up to
+# this many times the largest of them, and at least by the second share.
+OVERRATED, LEAST_TRUST = 100.0, 1e-5
 # The share of the objective, and of its small costs, that round-off may blur.
 MOST_NOISE = 1e-3
 # More messages of one kind tell a reader nothing new.
@@ -114,12 +115,17 @@ def _tolerances(f: Formulation, x: Floats) -> tuple[Floats, Floats]:
     units, rows = units_of(f), f.rows
     reached = np.zeros(units.group.max(initial=0) + 1)
     np.maximum.at(reached, units.group, np.abs(x) / units.columns)
-    trust = np.where(f.integer, 1.0, np.clip(OVERRATED * reached[units.group], 1 / OVERRATED, 1))
+    trust = np.clip(OVERRATED * reached[units.group], LEAST_TRUST, 1)
     by_terms = np.where(f.integer, ROUND_OFF, TERM_SHARE) * np.abs(x)
-    row_trust = by_row(np.maximum, rows, trust[rows.indices], 1.0)
+    real = (~f.integer & (f.lower < f.upper))[rows.indices]
+    usual = np.abs(rows.data) * (units.columns * trust)[rows.indices] * real
+    trusted = np.where(
+        by_row(np.logical_or, rows, real, False), by_row(np.maximum, rows, usual, 0.0), np.inf
+    )
+    trusted = np.fmax(trusted, least_constants(f, units.offsets))
     return (
         USUAL_SHARE * units.columns * trust + by_terms,
-        USUAL_SHARE * units.rows * row_trust + abs(rows) @ by_terms,
+        USUAL_SHARE * np.minimum(units.rows, 2 * trusted) + abs(rows) @ by_terms,
     )
 
 

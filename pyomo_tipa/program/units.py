@@ -23,10 +23,12 @@ JUMP = 300.0
 WAVES = 12
 # A variable is made large enough to have this share in at least one of its rows.
 VISIBLE = 1e-3
+# A bound that is over this many times the other numbers in a row is taken for a loose one.
+DWARFING = 10.0
 # No size is below this share of what is added to it, or round-off would pass the tolerance.
 ABOVE_ROUND_OFF = 1e-6
-# Sizes within this factor of one are left alone.
-NEAR_ONE = 16.0
+# Sizes between these are left alone. One that is too small only makes a tolerance tighter.
+NEAR_ONE = (0.5, 16.0)
 # A coefficient that is this many times the next smaller ones is a big M, and sets no row's size.
 BIG = 1e4
 
@@ -75,7 +77,7 @@ def _estimate(f: Formulation) -> Units:
         if np.isnan(sizes).any():
             sizes = _size_columns(f, real, offsets, reach, group, sizes)
         sizes = np.where(real, np.maximum(sizes, ABOVE_ROUND_OFF * np.abs(offsets)), 1.0)
-        sizes = np.where((sizes > 1 / NEAR_ONE) & (sizes < NEAR_ONE), 1.0, _power_of_two(sizes))
+        sizes = np.where((sizes > NEAR_ONE[0]) & (sizes < NEAR_ONE[1]), 1.0, _power_of_two(sizes))
         offsets = np.where(real & (np.abs(offsets) <= sizes), 0.0, offsets)
     return Units(offsets, sizes, _size_rows(f, real, offsets, sizes), group)
 
@@ -159,15 +161,19 @@ def _size_columns(
     targets = _medians(group, _targets(f, offsets), count)
     sizes = _medians(np.append(voters, np.arange(count)), np.append(asked, targets), count)
     sizes, needed = np.minimum(sizes, caps), mask(count, group[unknown])
-    sides = np.fmin(np.abs(f.row_lower), np.abs(f.row_upper))
+
+    def limits() -> Floats:
+        """The caps, but for those that dwarf the least other number in a group's rows."""
+        capped = np.where(np.isnan(sizes), caps, sizes)
+        for _ in range(3):
+            least = by_row(np.fmin, rows, terms(capped), np.nan)
+            others = _medians(*votes(np.fmin(least, least_constants(f, offsets))), count)
+            capped = np.where(np.isnan(sizes), np.fmin(capped, DWARFING * others), sizes)
+        return np.where(np.isfinite(capped), capped, np.nan)
+
     nearest = np.fmin(*(np.where(b == 0, np.nan, np.abs(b)) for b in (f.lower, f.upper)))
     # What nothing forces goes by its neighbours, or else by whatever limits it.
-    for seeds in (
-        lambda: np.full(count, np.nan),
-        lambda: np.where(np.isfinite(caps), caps, np.nan),
-        lambda: _medians(*votes(sides), count),
-        lambda: _medians(group, nearest, count),
-    ):
+    for seeds in (lambda: np.full(count, np.nan), limits, lambda: _medians(group, nearest, count)):
         if not np.isnan(sizes[needed]).any():
             break
         sizes = np.where(np.isnan(sizes), seeds(), sizes)
@@ -199,6 +205,14 @@ def _forcing(f: Formulation, offsets: Floats) -> Floats:
     missed = np.maximum(f.row_lower - activity - low, activity + high - f.row_upper)
     cancelled = 1e-12 * (abs(f.rows) @ np.abs(offsets) + np.abs(low) + np.abs(high))
     return np.where(missed > cancelled, missed, np.nan)
+
+
+def least_constants(f: Formulation, offsets: Floats) -> Floats:
+    """(rows,) the least among each row's sides and its integers' coefficients, but for zeros."""
+    whole = np.where(f.integer[f.rows.indices] & (f.rows.data != 0), np.abs(f.rows.data), np.nan)
+    sides = np.abs([f.row_lower, f.row_upper] - f.rows @ offsets)
+    sides[sides <= 1e-12 * (abs(f.rows) @ np.abs(offsets))] = np.nan
+    return np.fmin(np.fmin(*sides), by_row(np.fmin, f.rows, whole, np.nan))
 
 
 def _targets(f: Formulation, offsets: Floats) -> Floats:

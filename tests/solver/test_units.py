@@ -132,3 +132,15 @@ def test_a_slice_of_the_soak(first):
     verdicts = [verdict(seed) for seed in range(first, first + 100)]
     assert not set(verdicts) & set(FAULTS)
     assert verdicts.count("optimal") + verdicts.count("infeasible") >= 98
+
+
+@BOTH
+@pytest.mark.parametrize("loose", [10, 1e9, 1e15])
+def test_a_loose_bound_widens_no_tolerance(solver, loose):
+    m = pyo.ConcreteModel()
+    m.b, m.x = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(-loose, loose))
+    m.y = pyo.Var(bounds=(-2, 3))
+    m.row = pyo.Constraint(expr=m.y - m.x + m.b <= 1.5)
+    m.cost = pyo.Objective(expr=10 + m.x**2 - 2 * m.y - 3 * m.b)
+    # With b = 1, y = x + 1/2, and the cost 6 + x^2 - 2 x is least at x = 1.
+    assert_proven(solver, m, 5)

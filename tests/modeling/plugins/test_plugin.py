@@ -339,7 +339,7 @@ def test_suffixes_are_filled_or_emptied(problem, caplog):
 def test_solving_again_factorises_and_reduces_nothing(monkeypatch):
     problem = poisson(cells=20, steps=4, source_grid=3, diffusion=1.37)
     model, calls = build_model(problem), []
-    for module, name in ((stepping, "factorize"), (truncation, "balance_system")):
+    for module, name in ((stepping, "factorize"), (truncation, "balance_over")):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=original, **k: calls.append(f) or f(*a, **k))
     solve(model, reduced_order=10)

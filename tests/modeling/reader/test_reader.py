@@ -146,7 +146,8 @@ def test_refusals_name_the_component(message):
 def test_what_is_no_concrete_model_is_refused():
     for model, message in [
         (pyo.AbstractModel(), "create_instance"),
-        (kernel.block(), "model must"),
+        (kernel.block(), "pyomo.kernel"),
+        ("model", "model must"),
     ]:
         with pytest.raises(InputError, match=message):
             read_model(model)
