@@ -11,7 +11,7 @@ from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.condensing.draft import Draft, Postsolve, add_rows, keep_rows, retire, shifted
 from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.program.deferred import Deferred
-from pyomo_tipa.program.sparse import by_row, mask, placed, selector, tidy, without
+from pyomo_tipa.program.sparse import by_row, mask, per_entry, placed, selector, tidy, without
 from pyomo_tipa.runtime.clock import Stop, poll
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -111,6 +111,11 @@ def _deferring(draft: Draft, response: Response, offset: Floats, stop: Stop) -> 
         return tidy(rest + placed(block, np.arange(len(chosen)), inputs, rest.shape))
 
     step, series = response.places
+    loose = (~draft.integer & ~draft.fixed & ~mask(draft.size, inputs))[others.indices]
+    slack = by_row(np.maximum, others, np.where(loose, others.indices, -1), -1)
+    leverage = by_row(
+        np.add, others, others.data * (others.indices == per_entry(others, slack)), 0.0
+    )
     deferred = Deferred(
         activity=activity,
         write=write,
@@ -119,6 +124,8 @@ def _deferring(draft: Draft, response: Response, offset: Floats, stop: Stop) -> 
         step=step[first],
         series=2 * series[first] + np.isfinite(draft.row_upper[at]),
         pending=np.ones(len(at), bool),
+        slack=slack,
+        leverage=leverage,
     )
     return replace(
         keep_rows(draft, ~mask(len(draft.row_lower), at)),

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.mixed.priced_rows import PricedRows
 from pyomo_tipa.program.objective import SparseObjective
+from pyomo_tipa.program.steps import row_spans
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.compiling import load_kernels
 from pyomo_tipa.search.annealing import priced
@@ -28,8 +30,9 @@ HARD = 30.0
 ENTRIES_PER_SECOND, TRIAL_ENTRIES = 3e8, 20
 # More trials for each binary gain little in one run.
 MOST_SWEEPS = 4000
-# A slack of more rows is their largest miss, as a peak is. It is offered this share of its value.
-FEW_ROWS, PEAK_SHARES = 2, (0.8, 1.0)
+# A slack of more rows is their largest miss. A peak's rows cost once they pass this share of its
+# value. A region's rows move together, so each costs less by such a power of their number.
+FEW_ROWS, PEAK_SHARES, SHARED_POWERS = 2, (0.8, 1.0), (0.4, 0.9)
 
 
 def anneal(
@@ -73,9 +76,15 @@ def _prices(model: PricedRows, x: Floats, rng: np.random.Generator) -> Floats:
     assert isinstance(objective, SparseObjective)
     slack, leverage = model.slack[soft], model.leverage[soft]
     count, least = np.bincount(slack)[slack], program.lower[slack]
-    peak = (count > FEW_ROWS) & (x[slack] > least)
+    # A peak's rows end at different times, and those of a region's band all at one.
+    ends = row_spans(sp.csr_array(model.effects), model.stage)[1][soft]
+    latest = np.zeros(program.size, int)
+    np.maximum.at(latest, slack, ends)
+    peak = (np.bincount(slack, ends < latest[slack] - FEW_ROWS)[slack] > count / 2) & (
+        x[slack] > least
+    )
     level = least + peak * (x[slack] - least) * rng.uniform(*PEAK_SHARES)
-    share = np.where((count > FEW_ROWS) & ~peak, 1 / count, 1.0)
+    share = np.where((count > FEW_ROWS) & ~peak, count ** -rng.uniform(*SHARED_POWERS), 1.0)
     curvature = objective.hessian.diagonal()[slack]
     rows = np.zeros((len(soft), 6))
     rows[:, :3] = np.column_stack([model.rows @ x, model.lower, model.upper])

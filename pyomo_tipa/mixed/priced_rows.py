@@ -20,6 +20,7 @@ from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.propagation import term_ranges
 from pyomo_tipa.program.sparse import by_row, mask, per_entry, placed, selector, tidy, without
 from pyomo_tipa.runtime.clock import Stop, poll
+from pyomo_tipa.search.relaxation import LONG_ROW
 from pyomo_tipa.subproblems.taming import LARGEST_BOUND
 
 # Effects on a row below this share of its largest are left out.
@@ -39,7 +40,7 @@ class PricedRows:
     """
 
     program: Program
-    response: StateResponse
+    response: StateResponse | None
     binaries: Ints
     stage: Ints
     track: Ints
@@ -55,7 +56,8 @@ class PricedRows:
     def settled(self, x: Floats) -> Floats:
         """x with the states and the least slacks that go with the rest, within bounds or not."""
         program, x, soft = self.program, x.copy(), self.slack >= 0
-        x[self.response.columns] = self.response.values(x[self.response.inputs])
+        if self.response is not None:
+            x[self.response.columns] = self.response.values(x[self.response.inputs])
         activity = self.rows @ x
         needed = (
             np.maximum(self.lower - activity, activity - self.upper)[soft] / self.leverage[soft]
@@ -73,16 +75,25 @@ def priced_rows(program: Program, stop: Stop) -> PricedRows | None:
     free, real = program.binary & (program.lower < program.upper), ~program.integer
     equations = (program.row_lower == program.row_upper) & (abs(rows) @ real > 0)
     driving = mask(program.size, rows.indices[per_entry(rows, equations)])
-    drivers, choices = (driving & free).sum(), (driving & real).sum() - equations.sum()
+    slacks = _slacks(program, objective, driving)
+    # Where the states are eliminated already, their limits are long rows.
+    long = np.diff(rows.indptr) > LONG_ROW
+    soft = long & by_row(np.logical_or, rows, slacks[rows.indices], False)
+    acting = (
+        mask(program.size, rows.indices[per_entry(rows, long)])
+        if soft.sum() > LONG_ROW
+        else driving
+    )
+    drivers, choices = (
+        ((acting | driving) & free).sum(),
+        (real & ~slacks & (acting | driving)).sum() - equations.sum(),
+    )
     if drivers <= DRIVING * max(choices, 0) or equations.sum() * drivers > MOST_RESPONSES:
         return None
     given = vars(program) | vars(objective)
     names = {entry.name for entry in fields(Formulation)} & set(given)
     draft, response = find_states(begin(Formulation(**{k: given[k] for k in names})), False, stop)
-    if response is None:
-        return None
-    slacks = _slacks(program, objective, driving)
-    states = response.columns
+    states = np.zeros(0, int) if response is None else response.columns
     limited = states[np.isfinite(program.lower[states]) | np.isfinite(program.upper[states])]
     roots = square_roots(without(objective.hessian, slacks, slacks))
     matrix = sp.vstack([draft.rows, selector(limited, program.size), roots], format="csr")
@@ -94,11 +105,20 @@ def priced_rows(program: Program, stop: Stop) -> PricedRows | None:
     slack = by_row(np.maximum, matrix, np.where(is_slack, matrix.indices, -1), -1)
     leverage = by_row(np.maximum, matrix, np.abs(matrix.data) * is_slack, 0.0)
     matrix, cost = without(matrix, slacks), objective.linear.copy()
-    cost[response.inputs] += response.pull(objective.linear[states])
-    idle = np.clip(0.0, program.lower, program.upper)
-    idle[states] = response.values(idle[response.inputs])
-    room = np.array([lower, upper]) - matrix @ idle
-    effects = _effects(matrix, response, room, (program.lower - idle, program.upper - idle), stop)
+    if response is None:
+        effects, sizes = matrix.copy(), np.abs(matrix.data)
+        largest = per_entry(matrix, by_row(np.maximum, matrix, sizes, 0.0))
+        effects.data[(sizes < NEGLIGIBLE * largest) & per_entry(matrix, slack >= 0)] = 0
+        effects.eliminate_zeros()
+    else:
+        cost[response.inputs] += response.pull(objective.linear[states])
+        idle = np.clip(0.0, program.lower, program.upper)
+        idle[states] = response.values(idle[response.inputs])
+        room, moves = (
+            np.array([lower, upper]) - matrix @ idle,
+            (program.lower - idle, program.upper - idle),
+        )
+        effects = _effects(matrix, response, room, moves, stop)
     binaries, places = np.flatnonzero(free), program if (program.track >= 0).any() else draft
     return PricedRows(
         program=program,

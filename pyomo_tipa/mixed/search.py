@@ -40,6 +40,8 @@ def search_mixed(tracker: Tracker, options: Options, *, until_stalled: bool = Fa
     program = replace(tracker.exact, objective=written_out(tracker.exact))
     if model := None if "annealing" in options.skip else priced_rows(program, tracker.done):
         _anneal_first(tracker, model, options)
+    if tracker.done():
+        return
     relaxation = relax_safely(program, tracker.clock)
     tracker.raise_bound(relaxation.tangent.bound, "relaxation")
     if tracker.done() or tracker.misses_deferred(relaxation.x):
@@ -74,6 +76,8 @@ def _anneal_first(tracker: Tracker, model: PricedRows, options: Options) -> None
         start = x
         for x in anneal(model, start, share * seconds, rng, tracker.clock):
             tracker.offer(x, "annealing")
+        if tracker.done():
+            return
 
 
 class _Lane:

@@ -27,6 +27,7 @@ class Deferred:
         write: The coefficients (chosen, variables) of the chosen rows.
         step, series: (rows,) each row's place in time, and a label for one limit at all times.
         pending: (rows,) those that the program still lacks.
+        slack, leverage: (rows,) a continuous variable that is no control, or -1, and its entry.
     """
 
     activity: Callable[[Floats], Floats]
@@ -36,6 +37,8 @@ class Deferred:
     step: Ints
     series: Ints
     pending: Bools
+    slack: Ints
+    leverage: Floats
 
     def wanted(self, x: Floats, most: int = NEW_SERIES) -> Ints:
         """The rows to take in because of x: none if it meets all that are pending."""
@@ -50,6 +53,13 @@ class Deferred:
         chosen = np.isin(self.series, np.argsort(-harm)[:most]) & (harm[self.series] != 0)
         furthest = np.abs(excess[chosen]).max()
         return np.flatnonzero(self.pending & chosen & ~(excess < -NEAR * furthest))
+
+    def covered(self, x: Floats) -> Floats:
+        """x with its slacks raised to what the rows need."""
+        soft, activity, x = self.slack >= 0, self.activity(x), x.copy()
+        needed = (np.clip(activity, self.lower, self.upper) - activity)[soft] / self.leverage[soft]
+        np.maximum.at(x, self.slack[soft], x[self.slack[soft]] + needed)
+        return x
 
     def wanted_around(self, program: Program, x: Floats) -> Ints:
         """Also those that would bind if one of x's actuators ran all the time.
@@ -88,4 +98,6 @@ class Deferred:
             rows.resize(len(at), size)
             return rows[:, order]
 
-        return replace(self, activity=activity, write=write)
+        place = np.full(size + 1, -1)
+        place[order] = np.arange(len(order))
+        return replace(self, activity=activity, write=write, slack=place[self.slack])

@@ -65,7 +65,14 @@ class Tracker:
             return False
         start = time.perf_counter()
         objective = self.exact.objective.value(x)
-        better = objective < self.objective and not self.misses_deferred(x)
+        better = objective < self.objective
+        if better and self.misses_deferred(x):
+            # Where the rows are soft, the point is still one, at a higher price.
+            for rows in self.deferred:
+                x = rows.covered(x)
+            met = self.exact.is_feasible(x) and not any(len(r.wanted(x)) for r in self.deferred)
+            objective = self.exact.objective.value(x) if met else math.inf
+            better = objective < self.objective
         self.evaluation_seconds = time.perf_counter() - start
         self.checking_seconds += self.evaluation_seconds
         if not better:

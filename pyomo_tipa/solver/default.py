@@ -18,7 +18,7 @@ from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.mixed.search import search_mixed
 from pyomo_tipa.penalty.loop import PenaltyRecord, penalty_loop
 from pyomo_tipa.penalty.rounding import smart_round
-from pyomo_tipa.program.objective import MAX_DENSE_VARIABLES, SparseObjective
+from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.program.tracking import TrackingObjective
@@ -26,9 +26,9 @@ from pyomo_tipa.reduction.truncation import Reduction
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.runtime.workers import Workers
 from pyomo_tipa.search.beam.guided import BeamSize, guided_beam, memory_of, own_curvature
-from pyomo_tipa.search.implied import Implied, find_implied
+from pyomo_tipa.search.implied import Implied, find_implied, hessian_variables
 from pyomo_tipa.search.portfolio import Portfolio
-from pyomo_tipa.search.relaxation import Relaxed, relax
+from pyomo_tipa.search.relaxation import MAX_DENSE_RELAXATION, Relaxed, relax
 from pyomo_tipa.search.strong_step import StrongStep
 from pyomo_tipa.search.tasks import Shared, finish, run_task
 from pyomo_tipa.search.warm_up import warm_up
@@ -59,9 +59,10 @@ def run_default(
 ) -> None:
     with statistics.timed("proof"):
         prove_before_search(tracker, options)
-    if _suits_the_beam(tracker.exact):
-        _search_in_time(tracker, statistics, options, reduction, executor)
-    if not tracker.done() and count_binaries(tracker) and _has_choices(tracker):
+    choices = not _suits_the_beam(tracker.exact) or _search_in_time(
+        tracker, statistics, options, reduction, executor
+    )
+    if choices and count_binaries(tracker) and not (tracker.done() or statistics.out_of_time):
         with statistics.timed("search"):
             search_mixed(tracker, options, until_stalled=is_small(tracker))
     with statistics.timed("proof"):
@@ -69,18 +70,17 @@ def run_default(
 
 
 def _suits_the_beam(program: Program) -> bool:
-    return not isinstance(program.objective, SparseObjective) and bool(curved(program).any())
+    objective = program.objective
+    if isinstance(objective, TrackingObjective):
+        return any(factor and problem.weight.nnz for problem, factor, _ in objective.parts())
+    return not isinstance(objective, SparseObjective) and bool(curved(program).any())
 
 
-def _has_choices(tracker: Tracker) -> bool:
-    """Whether the beam leaves work: continuous variables to choose, or a first point to find."""
-    program = tracker.exact
-    if not _suits_the_beam(program):
-        return True
-    if curved(program).sum() > MAX_DENSE_VARIABLES:
-        return False
-    real = ~program.integer & (program.lower < program.upper)
-    return tracker.incumbent is None or bool((real & ~find_implied(program).mask).any())
+def _leaves_choices(tracker: Tracker, program: Program, implied: Implied) -> bool:
+    """Whether a mixed search can add to the beam's: continuous variables, or a first point."""
+    real = ~program.integer & (program.lower < program.upper) & ~implied.mask
+    affordable = hessian_variables(program).sum() <= MAX_DENSE_RELAXATION
+    return bool(affordable and (tracker.incumbent is None or real.any()))
 
 
 def _search_in_time(
@@ -89,14 +89,15 @@ def _search_in_time(
     options: Options,
     reduction: Reduction | None,
     executor: Any,
-) -> None:
+) -> bool:
+    """Reduce, relax and search with the beam. Says whether a mixed search should follow."""
     chosen = reduction is not None or options.reduced_order is not None
     accuracies, relaxed, limited = list(ACCURACIES), None, False
     while tracker.exact.binary.any():
         limited |= tracker.outdated
         tracker.update()
         if tracker.done():
-            return
+            break
         with statistics.timed("reduction"):
             searched = surrogate(
                 tracker.exact, accuracies[0], options.reduced_order, reduction, tracker.done
@@ -123,7 +124,8 @@ def _search_in_time(
         if refinable and not _faithful(tracker, program):
             accuracies, relaxed = accuracies[1:], None
         elif not tracker.outdated:
-            return
+            return _leaves_choices(tracker, program, implied)
+    return False
 
 
 def _faithful(tracker: Tracker, program: Program) -> bool:

@@ -61,6 +61,19 @@ def test_deferred_rows_change_no_optimum(solver, plain, share, monkeypatch):
     assert (report.status, report.objective) == ("optimal", pytest.approx(enumerated(problem)[0]))
 
 
+@pytest.mark.parametrize("weight", [0, 1])
+def test_a_deferred_soft_band_changes_no_optimum(weight, monkeypatch):
+    free = tiny()
+    band = pyomo_tipa.SoftBand(lower=0.5 * free.target.max(), price=1.0)
+    problem = replace(
+        free, weight=weight * free.weight, soft_bands=[band], rules=[pyomo_tipa.RunningCost(0.01)]
+    )
+    monkeypatch.setattr(substitute, "DEFERRED_ENTRIES", 0)
+    monkeypatch.setattr("pyomo_tipa.condensing.plant_rows.MOST_STATES", 0)
+    result = solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(enumerated(problem)[0]))
+
+
 def test_a_beam_that_meets_long_rows_late_still_proves_the_optimum(monkeypatch):
     free = tiny(steps=6)
     problem = replace(free, output_upper=0.7 * observe(free, solve(free).control).max())
