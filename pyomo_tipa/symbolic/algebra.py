@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from pyomo_tipa.errors import UnsupportedModelError
 

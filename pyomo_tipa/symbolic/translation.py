@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import pyomo.core as pyo
 import pyomo.core.expr as nodes
-import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 
 from pyomo_tipa.symbolic.algebra import FUNCTIONS, Algebra
