@@ -13,6 +13,8 @@ from pyomo_tipa.runtime.clock import poll
 MOST_BINARIES = 20
 # A move reaches over up to this many switches, on average.
 USUAL_SWITCHES = 2
+# The way between two optima leads over schedules that cost this share of the gap more.
+DETOUR = 0.1
 # Drawing a move, and finding that it breaks a rule or was tried before, takes about this long.
 DRAW_SECONDS = 8e-5
 
@@ -48,22 +50,35 @@ def enumerate_all(model: Model, tracker: Tracker, seconds: float) -> bool:
 
 
 def shift_switches(
-    model: Model, tracker: Tracker, point: Point, rng: np.random.Generator, seconds: float
+    model: Model,
+    tracker: Tracker,
+    best: Point,
+    *,
+    rng: np.random.Generator,
+    seconds: float,
+    gap: float,
 ) -> Point:
-    """Move switches in time while that gains, until about `seconds` of trials have been in vain."""
-    grid, seen, spent = _grid(model), set[bytes](), 0.0
+    """Move switches in time, until about `seconds` of trials have brought no better point.
+
+    The walk never returns to a schedule, and may stay a share of `gap` above the best one.
+    """
+    f, grid, seen = model.formulation, _grid(model), set[bytes]()
+    point, spent = best, 0.0
     while len(grid) > 1 and spent < seconds and not tracker.done():
-        columns, spent = _moved(point.columns, grid, rng), spent + DRAW_SECONDS
-        columns = np.clip(columns, model.formulation.lower, model.formulation.upper)
-        key = columns[grid].astype(np.float32).tobytes()
+        columns = np.clip(_moved(point.columns, grid, rng), f.lower, f.upper)
+        key, spent = columns[grid].astype(np.float32).tobytes(), spent + DRAW_SECONDS
         if key in seen or not model.meets_rules(columns):
             continue
         seen.add(key)
         trial, spent = model.point(columns, tracker.clock.expired), spent + model.dynamics.seconds
-        if trial is not None and trial.objective < point.objective and model.is_feasible(trial):
+        allowed = best.objective + DETOUR * gap
+        if trial is None or trial.objective >= allowed or not model.is_feasible(trial):
+            continue
+        point = trial
+        if trial.objective < best.objective:
             model.offer(tracker, trial, "shifts")
-            point, spent = trial, 0.0
-    return point
+            best, spent = trial, 0.0
+    return best
 
 
 def _grid(model: Model) -> Ints:

@@ -278,8 +278,10 @@ class _Rounds:
         if self.cheap and "annealing" not in self.options.skip and model.is_feasible(point):
             with self.statistics.timed("search"):
                 rng = np.random.default_rng([self.options.seed, self.count])
+                # Every other walk goes downhill only.
+                gap = abs(point.objective - relaxed.point.objective) * (self.count % 2)
                 seconds = SHIFTING * self.options.effort
-                shifted = shift_switches(model, tracker, point, rng, seconds)
+                shifted = shift_switches(model, tracker, point, rng=rng, seconds=seconds, gap=gap)
                 point = (
                     point
                     if shifted is point
