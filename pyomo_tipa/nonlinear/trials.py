@@ -11,8 +11,8 @@ from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.runtime.clock import poll
 
 MOST_BINARIES = 20
-# A move reaches over up to this many switches, on average.
-USUAL_SWITCHES = 2
+# On average, a move reaches over this many switches, and a trial makes this many moves.
+USUAL_SWITCHES, USUAL_MOVES = 2, 2
 # The way between two optima leads over schedules that cost this share of the gap more.
 DETOUR = 0.1
 # Drawing a move, and finding that it breaks a rule or was tried before, takes about this long.
@@ -65,7 +65,9 @@ def shift_switches(
     f, grid, seen = model.formulation, _grid(model), set[bytes]()
     point, spent = best, 0.0
     while len(grid) > 1 and spent < seconds and not tracker.done():
-        columns = np.clip(_moved(point.columns, grid, rng), f.lower, f.upper)
+        columns = point.columns
+        for _ in range(rng.geometric(1 / USUAL_MOVES)):
+            columns = np.clip(_moved(columns, grid, rng), f.lower, f.upper)
         key, spent = columns[grid].astype(np.float32).tobytes(), spent + DRAW_SECONDS
         if key in seen or not model.meets_rules(columns):
             continue
