@@ -317,7 +317,9 @@ class _Rounds:
         program, seconds = local.program, clock.remaining - self.model.dynamics.seconds
         sparse = isinstance(program.objective, SparseObjective)
         mixed = sparse or (self.model.decided & ~self.model.formulation.integer).any()
-        if mixed or len(center.limits):
+        # Limits may leave no point, and looking for one must leave time for other rounds.
+        seconds /= 2 if len(center.limits) else 1
+        if mixed:
             seconds = min(seconds, SPARSE_SECONDS * options.effort * max(program.size / 100, 1))
         inner, statistics = _Collector(program, clock.within(seconds), rel_gap=1e-4), Statistics()
         if not local.condensed.infeasible:
