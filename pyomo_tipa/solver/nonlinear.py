@@ -220,7 +220,9 @@ class _Rounds:
             self.count += 1
             gap = abs(tracker.objective - self.relaxed.point.objective)
             gained = before - tracker.objective > NOTABLE_GAIN * gap
-            idle = 0 if gained or model.best is None else idle + 1
+            # A better point that still misses a limit is a reason to go on.
+            near = found is not None and found.objective < tracker.objective
+            idle = 0 if gained or near or model.best is None else idle + 1
             late = tracker.done() or self.statistics.out_of_time
             if late or idle >= max(PATIENCE[self.cheap] * effort, 2):
                 break
