@@ -154,7 +154,7 @@ def report(records: list[Record], figure: Path) -> str:
 
 
 # The seeds below these were used while the solver was written.
-FIRST_SEED, BATCH = 2_000_000, 2000
+FIRST_SEED, BATCH = 3_000_000, 2000
 SIZES = {
     "quick": [{"first": 0, "count": 20}],
     "paper": [{"first": FIRST_SEED + k, "count": BATCH} for k in range(0, 100_000, BATCH)],

@@ -162,18 +162,20 @@ def _size_columns(
     sizes = _medians(np.append(voters, np.arange(count)), np.append(asked, targets), count)
     sizes, needed = np.minimum(sizes, caps), mask(count, group[unknown])
 
+    nearest = np.fmin(*(np.where(b == 0, np.nan, np.abs(b)) for b in (f.lower, f.upper)))
+    bounds = np.where(caps < np.inf, caps, np.fmin(caps, _medians(group, nearest, count)))
+
     def limits() -> Floats:
-        """The caps, but for those that dwarf the least other number in a group's rows."""
-        capped = np.where(np.isnan(sizes), caps, sizes)
+        """The bounds, but for those that dwarf the least other number in a group's rows."""
+        capped = np.where(np.isnan(sizes), bounds, sizes)
         for _ in range(3):
             least = by_row(np.fmin, rows, terms(capped), np.nan)
             others = _medians(*votes(np.fmin(least, least_constants(f, offsets))), count)
             capped = np.where(np.isnan(sizes), np.fmin(capped, DWARFING * others), sizes)
         return np.where(np.isfinite(capped), capped, np.nan)
 
-    nearest = np.fmin(*(np.where(b == 0, np.nan, np.abs(b)) for b in (f.lower, f.upper)))
     # What nothing forces goes by its neighbours, or else by whatever limits it.
-    for seeds in (lambda: np.full(count, np.nan), limits, lambda: _medians(group, nearest, count)):
+    for seeds in (lambda: np.full(count, np.nan), limits):
         if not np.isnan(sizes[needed]).any():
             break
         sizes = np.where(np.isnan(sizes), seeds(), sizes)
@@ -195,24 +197,33 @@ def _size_columns(
     return np.where(unknown, sizes[group], given)
 
 
-def _forcing(f: Formulation, offsets: Floats) -> Floats:
-    """(rows,) by how much each row can be missed with its continuous columns at their offsets."""
+def _integer_range(f: Formulation) -> tuple[Floats, Floats]:
+    """(rows,) the least and the most that the integers add to each row."""
     ends = (
         np.where(f.integer, np.nan_to_num(b, posinf=1, neginf=-1), 0) for b in (f.lower, f.upper)
     )
     low, high = (by_row(np.add, f.rows, end, 0.0) for end in term_ranges(f.rows, *ends))
-    activity = f.rows @ offsets
+    return low, high
+
+
+def _forcing(f: Formulation, offsets: Floats) -> Floats:
+    """(rows,) by how much each row can be missed with its continuous columns at their offsets."""
+    (low, high), activity = _integer_range(f), f.rows @ offsets
     missed = np.maximum(f.row_lower - activity - low, activity + high - f.row_upper)
     cancelled = 1e-12 * (abs(f.rows) @ np.abs(offsets) + np.abs(low) + np.abs(high))
     return np.where(missed > cancelled, missed, np.nan)
 
 
 def least_constants(f: Formulation, offsets: Floats) -> Floats:
-    """(rows,) the least among each row's sides and its integers' coefficients, but for zeros."""
+    """(rows,) the least among each row's sides and its integers' coefficients, but for zeros.
+
+    A side also counts as the integers leave it, since `limit + M (1 - b)` hides its limit.
+    """
     whole = np.where(f.integer[f.rows.indices] & (f.rows.data != 0), np.abs(f.rows.data), np.nan)
-    sides = np.abs([f.row_lower, f.row_upper] - f.rows @ offsets)
-    sides[sides <= 1e-12 * (abs(f.rows) @ np.abs(offsets))] = np.nan
-    return np.fmin(np.fmin(*sides), by_row(np.fmin, f.rows, whole, np.nan))
+    added = np.array([np.zeros(f.rows.shape[0]), *_integer_range(f)])[:, None]
+    sides = np.abs([f.row_lower, f.row_upper] - f.rows @ offsets - added)
+    sides[sides <= 1e-12 * (abs(f.rows) @ np.abs(offsets) + np.abs(added))] = np.nan
+    return np.fmin(np.fmin.reduce(sides, axis=(0, 1)), by_row(np.fmin, f.rows, whole, np.nan))
 
 
 def _targets(f: Formulation, offsets: Floats) -> Floats:

@@ -144,3 +144,16 @@ def test_a_loose_bound_widens_no_tolerance(solver, loose):
     m.cost = pyo.Objective(expr=10 + m.x**2 - 2 * m.y - 3 * m.b)
     # With b = 1, y = x + 1/2, and the cost 6 + x^2 - 2 x is least at x = 1.
     assert_proven(solver, m, 5)
+
+
+@BOTH
+@pytest.mark.parametrize("big", [1e2, 1e8])
+@pytest.mark.parametrize(("lowest", "limit"), [(None, 3), (None, 0), (-1e12, 3)])
+def test_a_big_m_is_no_evidence_of_a_size(solver, big, lowest, limit):
+    m = pyo.ConcreteModel()
+    m.b, m.x, m.y = pyo.Var(domain=pyo.Binary), pyo.Var(), pyo.Var()
+    m.x.bounds, m.y.bounds = (lowest, 5), (lowest, 4)
+    m.row = pyo.Constraint(expr=m.x + m.y <= limit + big * (1 - m.b))
+    m.cost = pyo.Objective(expr=30 - m.x - 2 * m.y - 10 * m.b)
+    # With b = 1 and y = 4, x is limit - 4. With b = 0 the cost is 17.
+    assert_proven(solver, m, 16 - limit)
