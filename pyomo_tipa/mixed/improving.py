@@ -91,8 +91,8 @@ class Improver:
         board, began = self.board, self.effort.spent
         x, kind = board.best.incumbent, self._choose()
         assert x is not None
-        site = self._site(x)
-        free = with_continuous(site, kind.neighbourhood(site, round(kind.size)), kind.open_ended)
+        stretches = kind.neighbourhood(self._site(x), round(kind.size))
+        free = with_continuous(board.program, board.layout, stretches, open_ended=kind.open_ended)
         found = self._solve(x, free, free[board.integers].mean() * board.gap)
         gain = board.offer(found, "windows", parent=x)
         seconds = max(self.effort.spent - began, 1e-4)
@@ -120,7 +120,6 @@ class Improver:
         )
         chances = (regrets + (regrets.mean() or 1.0)) / (1 + visits - visits.min()) ** 3
         return Site(
-            program=board.program,
             layout=board.layout,
             integers=integers,
             differs=np.abs(x - board.relaxation.x) > 0.01,

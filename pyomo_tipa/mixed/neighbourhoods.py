@@ -25,7 +25,6 @@ class Site:
     chances: (integers,) of being at the centre of a neighbourhood.
     """
 
-    program: Program
     layout: Layout
     integers: Ints
     differs: Bools
@@ -73,16 +72,18 @@ def may_stay_open(program: Program) -> bool:
     return bool(LEAST_CONTINUOUS < np.sum(~program.integer) <= MOST_OPEN)
 
 
-def with_continuous(site: Site, stretches: list[Ints], open_ended: bool) -> Bools:
+def with_continuous(
+    program: Program, layout: Layout, stretches: list[Ints], *, open_ended: bool
+) -> Bools:
     """(variables,) the chosen integers, and the continuous variables around their times.
 
     Where integers alone drive a state, no change leads it back to where it was. An open-ended
     neighbourhood therefore has all continuous variables that come later too.
     """
-    program, time = site.program, site.layout.time
+    time = layout.time
     real = np.flatnonzero(~program.integer)
     real = real[np.argsort(time[real], kind="stable")]
-    free = mask(program.size, *stretches) | (site.layout.hub & ~program.integer)
+    free = mask(program.size, *stretches) | (layout.hub & ~program.integer)
     for integers in stretches:
         first, last = np.searchsorted(
             time[real], [time[integers].min(), time[integers].max() + 1e-9]

@@ -11,6 +11,7 @@ from pyomo_tipa.mixed.board import Board
 from pyomo_tipa.mixed.effort import Effort
 from pyomo_tipa.mixed.first_point import find_first_points
 from pyomo_tipa.mixed.improving import Improver
+from pyomo_tipa.mixed.peaks import lower_peaks
 from pyomo_tipa.mixed.priced_rows import PricedRows, priced_rows
 from pyomo_tipa.mixed.whole import solve_whole
 from pyomo_tipa.program.tracker import Tracker
@@ -109,6 +110,8 @@ class _Lane:
         while not clock.expired():
             gap = best.objective - best.bound
             self._anneal(seconds)
+            if self.number == 0 and "windows" not in options.skip:
+                lower_peaks(self.board, effort, 2 * seconds)
             value, began = best.objective, effort.spent
             stalled = best.incumbent is None or "windows" in options.skip
             stalled = stalled or self.improver.stalls_within(seconds / favour, options.effort)
