@@ -66,7 +66,9 @@ def test_a_file_may_state_its_code_page(tmp_path):
 
 def test_every_field_of_a_problem_and_every_rule_can_be_stated():
     elsewhere = {"system", "geometry", "time_step", "scheme", "start", "time_unit"}
-    fields = {field.name for field in dataclasses.fields(Problem)} - elsewhere
+    # The nonlinear terms are part of the physics, as the system is.
+    assert {"sink", "radiation"} <= set(schema.Mesh.model_fields)
+    fields = {field.name for field in dataclasses.fields(Problem)} - elsewhere - {"terms"}
     assert fields <= set(schema.Document.model_fields)
     public = {v for k, v in vars(rules).items() if isinstance(v, type) and not k.startswith("_")}
     assert {v for v in public if issubclass(v, rules.Rule)} == {
