@@ -16,7 +16,7 @@ with warnings.catch_warnings(action="ignore", category=pytest.PytestUnknownMarkW
 OUTSIDE_THE_CLASS = {
     "test_exp": "nonlinear",
     "test_log": "nonlinear",
-    "test_fixed_vars_4": "quadratic",
+    "test_fixed_vars_4": "c1 has a nonlinear term",
     "test_mutable_quadratic_coefficient": "quadratic",
     "test_mutable_quadratic_objective_qcp": "quadratic",
     "test_domain_with_integers": "integer variable x is unbounded",
