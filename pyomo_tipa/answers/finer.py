@@ -10,7 +10,7 @@ from pyomo_tipa.arrays import Floats
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.exponential import DENSE_STATES
 from pyomo_tipa.problem.newton import NewtonStepper
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, first_state
 from pyomo_tipa.problem.stepping import fastest, stepper
 from pyomo_tipa.program.judge import Judge
 
@@ -89,7 +89,7 @@ def _simulate(problem: Problem, control: Floats, substeps: int) -> Floats:
     """(3, steps, outputs): the outputs at each step's end, and their least and most within it."""
     length = problem.time_step / substeps
     advance, observation = _substep(problem, length), fastest(problem.system.observation)
-    state = problem.first_state
+    state = first_state(problem)
     result = np.empty((3, *problem.target.shape))
     for t, now in enumerate(control):
         seen = []

@@ -9,7 +9,7 @@ from pyomo_tipa.answers.prediction import all_bounds, initial_outputs, means, tr
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import stepping
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, require_linear
 from pyomo_tipa.program.check import USUAL_SHARE
 from pyomo_tipa.program.judge import Judge
 from pyomo_tipa.program.rule_rows import RuleRows, control_bounds, previous_control
@@ -36,7 +36,7 @@ def thermostat(problem: Problem) -> Floats:
     first. Dwell times and availability are kept. Of a few hundred settings for set point, dead band
     and timer, that one is taken which breaks the least, and then has the least objective.
     """
-    problem.require_linear("Tuning a thermostat")
+    require_linear(problem, "Tuning a thermostat")
     if not has_set_point(problem):
         raise InputError("A thermostat needs an output with a target or a band.")
     plant, judge = _Plant(problem), Judge(problem)

@@ -9,6 +9,7 @@ from pyomo_tipa.files.atomic import staged
 from pyomo_tipa.files.problem_file import load_problem_file
 from pyomo_tipa.files.reductions import write_reduction
 from pyomo_tipa.plots import plot_hankel
+from pyomo_tipa.problem.problem import require_linear
 from pyomo_tipa.reduction.truncation import NOT_REDUCIBLE, reduce_system
 
 NAMES = REDUCTION_NAME, PICTURE_NAME = "reduction.npz", "hankel.png"
@@ -18,7 +19,7 @@ def reduce_file(file: Path, order: int | None, tolerance: float | None, outputs:
     with progress(f"Reducing {file}"):
         problem, _, inputs = load_problem_file(file)
         with result_folder(outputs, f"{file.stem}-reduced", NAMES, inputs) as folder:
-            problem.require_linear(*NOT_REDUCIBLE)
+            require_linear(problem, *NOT_REDUCIBLE)
             reduction = reduce_system(problem.system, order=order, tolerance=tolerance)
             values = reduction.hankel_singular_values
             with staged(folder) as scratch:

@@ -22,7 +22,7 @@ from pyomo_tipa.comparison.table import Comparison, Row
 from pyomo_tipa.errors import InputError, NumericalError, unknown_name
 from pyomo_tipa.modeling.plugins.config import option_values
 from pyomo_tipa.problem import checks
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, require_linear
 from pyomo_tipa.runtime.options import parse_options
 
 logger = logging.getLogger(__name__)
@@ -97,7 +97,7 @@ def compare(
         solvers = NONLINEAR_SOLVERS if judge.nonlinear else DEFAULT_SOLVERS
     if judge.nonlinear and isinstance(subject, Problem):
         if formulation not in (None, "full") or reduced_order is not None:
-            subject.require_linear("A reduced or condensed formulation")
+            require_linear(subject, "A reduced or condensed formulation")
         common = replace(common, formulation="full")
     entries = _entries(solvers, common, isinstance(subject, Problem))
     rows, interrupted = [], False

@@ -5,7 +5,6 @@ import shutil
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,7 +74,12 @@ class _Reference(LegacyWrapper, FormulationSolver):
             method, arguments["form"] = round_nonlinear_relaxation, None
         else:
             method = round_relaxation
-        return run(formulation, options, partial(method, rounding=self.rounding), **arguments)
+        return run(
+            formulation,
+            options,
+            lambda tracker, _: method(tracker, rounding=self.rounding),
+            **arguments,
+        )
 
 
 def find_solver(name: str) -> Any:

@@ -22,9 +22,12 @@ WIDEST = 4
 def lower_peaks(board: Board, effort: Effort, seconds: float) -> None:
     """Bisect between the peaks of the best point and those of the relaxation."""
     floor, ends = board.relaxation.x, effort.spent + seconds
+    peaks = board.layout.hub & ~board.program.integer
+    if not (peaks.any() and board.by_tangents):
+        return
     prices = board.program.objective.gradient(floor)
-    peaks = board.layout.hub & ~board.program.integer & (prices > 0)
-    for _ in range(LEVELS if board.by_tangents else 0):
+    peaks &= prices > 0
+    for _ in range(LEVELS):
         x = board.best.incumbent
         if x is None or prices[peaks] @ (x - floor)[peaks] <= PEAKS_SHARE * board.gap:
             return

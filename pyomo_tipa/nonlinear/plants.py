@@ -13,6 +13,7 @@ from pyomo_tipa.nonlinear.basis import reduced_basis
 from pyomo_tipa.nonlinear.dynamics import Point
 from pyomo_tipa.nonlinear.varying import VaryingSystem, along
 from pyomo_tipa.problem import stepping
+from pyomo_tipa.problem.problem import first_state
 from pyomo_tipa.program.formulation import Formulation, Plant
 from pyomo_tipa.program.sparse import mask, selector
 from pyomo_tipa.program.state_space import StateSpaceObjective
@@ -85,7 +86,7 @@ class PlantDynamics:
         problem = plant.problem
         if problem.system.states <= SMALL_ORDER:
             return np.eye(problem.system.states)
-        way, known = np.linalg.norm(states - problem.first_state), self._bases.get(plant)
+        way, known = np.linalg.norm(states - first_state(problem)), self._bases.get(plant)
         if known is None or np.linalg.norm(states - known[1]) > REACH * way:
             probes = plant.probes[np.unique(plant.probe_rows)]
             self._bases[plant] = reduced_basis(problem, states, control, probes, stop), states

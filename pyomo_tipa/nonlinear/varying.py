@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.problem.newton import control_matrix, finite
-from pyomo_tipa.problem.problem import SCHEMES, Problem
+from pyomo_tipa.problem.problem import SCHEMES, Problem, first_state
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.runtime.clock import Stop, poll
 from pyomo_tipa.runtime.limits import require_memory
@@ -109,7 +109,7 @@ def along(
                 matrix += factor * known[k][1]
         return matrix
 
-    solved, before = np.empty((problem.steps, order, order + system.sources)), problem.first_state
+    solved, before = np.empty((problem.steps, order, order + system.sources)), first_state(problem)
     for t, state in enumerate(states):
         poll(stop)
         if switched:

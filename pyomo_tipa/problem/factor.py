@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 import pymetis
 import scipy.sparse as sp
@@ -13,6 +12,7 @@ from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.errors import LimitError
 from pyomo_tipa.problem.system import digest
 from pyomo_tipa.runtime.cache import Cache
+from pyomo_tipa.runtime.compiling import compiled
 from pyomo_tipa.runtime.limits import require_memory
 
 # From here on, nested dissection repays its cost: threefold in 3-D, a little in 2-D.
@@ -84,7 +84,7 @@ def _dissect(pattern: Sparse) -> tuple[Ints, int]:
     return order, 2 * (len(order) + _count_fill(graph.indptr, graph.indices, MOST_ENTRIES // 2))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _count_fill(starts: Ints, columns: Ints, enough: int) -> int:
     """The entries below a Cholesky factor's diagonal, by walking up its elimination tree."""
     size = len(starts) - 1

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pyomo_tipa.arrays import Floats, Sparse
 from pyomo_tipa.errors import SimulationError
 from pyomo_tipa.problem.factor import Factor, factorize
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, first_state
 
 # A step is solved to this share of the states' size, or to the second where round-off ends it.
 TOLERANCE, ROUND_OFF = 1e-11, 1e-8
@@ -51,7 +51,7 @@ def linearized(problem: Problem) -> Problem:
     """The response to small changes at the initial state, with every switch half on."""
     if not problem.terms:
         return problem
-    system, state = problem.system, problem.first_state
+    system, state = problem.system, first_state(problem)
     half, load = np.full(system.sources, 0.5), control_matrix(problem, state, 0)
     mass, both = (side_matrix(problem, state, 0, half, dt) for dt in (0.0, problem.time_step))
     system = replace(system, mass=mass, stiffness=(both - mass) / problem.time_step, load=load)

@@ -217,24 +217,6 @@ class Problem:
         return replace(self, target=target, weight=diagonal)
 
     @property
-    def nonlinearity(self) -> str:
-        """The first term's name, for messages."""
-        return "".join(f"a nonlinear term from {term.name}" for term in self.terms[:1])
-
-    def require_linear(self, what: str, way_out: str = "") -> None:
-        """Refuse to do `what`, which would leave the terms out."""
-        if self.terms:
-            raise UnsupportedModelError(
-                f"{what} is for linear dynamics, and this problem has {self.nonlinearity}. "
-                f"{way_out}".rstrip()
-            )
-
-    @property
-    def first_state(self) -> Floats:
-        """(states,) `initial_state`, or zero."""
-        return np.zeros(self.system.states) if self.initial_state is None else self.initial_state
-
-    @property
     def row_names(self) -> Sequence[str]:
         """`output_names`, or else "region" for an observed one, or else "y0", "y1", ..."""
         if self.output_names:
@@ -306,6 +288,26 @@ class Problem:
         weights = np.ones(self.steps)
         weights[-1] += self.terminal_weight
         return weights
+
+
+def first_state(problem: Problem) -> Floats:
+    """(states,) `initial_state`, or zero."""
+    given = problem.initial_state
+    return np.zeros(problem.system.states) if given is None else given
+
+
+def nonlinearity(problem: Problem) -> str:
+    """The first term's name, for messages."""
+    return "".join(f"a nonlinear term from {term.name}" for term in problem.terms[:1])
+
+
+def require_linear(problem: Problem, what: str, way_out: str = "") -> None:
+    """Refuse to do `what`, which would leave the terms out."""
+    if problem.terms:
+        raise UnsupportedModelError(
+            f"{what} is for linear dynamics, and this problem has {nonlinearity(problem)}. "
+            f"{way_out}".rstrip()
+        )
 
 
 def _target(value: Any, count: int) -> Floats:

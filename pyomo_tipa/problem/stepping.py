@@ -12,7 +12,7 @@ from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.exponential import Step, exact_step
 from pyomo_tipa.problem.factor import factorize
 from pyomo_tipa.problem.newton import NewtonStepper
-from pyomo_tipa.problem.problem import SCHEMES, Problem
+from pyomo_tipa.problem.problem import SCHEMES, Problem, first_state, require_linear
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -89,7 +89,7 @@ def fastest(matrix: Sparse) -> Any:
 
 def stepper(problem: Problem) -> Stepper:
     """The problem's step, factorised once for all targets and initial states."""
-    problem.require_linear("A response by superposition")
+    require_linear(problem, "A response by superposition")
     kind = "exact" if problem.scheme == "exact" else SCHEMES[problem.scheme].state
     key = (problem.system.fingerprint, problem.time_step, kind)
     return _steppers.get(key, lambda: Stepper(problem))
@@ -125,7 +125,7 @@ def acting(problem: Problem, control: Floats) -> Floats:
 
 def _march_by_newton(problem: Problem, control: Floats) -> Iterator[Floats]:
     step = NewtonStepper(problem, problem.time_step, SCHEMES[problem.scheme].state)
-    state = problem.first_state
+    state = first_state(problem)
     for t, now in enumerate(acting(problem, control)):
         state = step.advance(state, t, now)
         yield state

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, nonlinearity
 from pyomo_tipa.program.nonlinear_part import NonlinearPart
 
 
@@ -69,5 +69,5 @@ class Formulation:
     @property
     def nonlinearity(self) -> str:
         """What makes it nonlinear, in words, or nothing."""
-        names = (plant.problem.nonlinearity for plant in self.plants if plant.problem.terms)
+        names = (nonlinearity(plant.problem) for plant in self.plants if plant.problem.terms)
         return next(names, "") if self.nonlinear is None else self.nonlinear.owner

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.problem import checks
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, require_linear
 from pyomo_tipa.problem.stepping import observe
 from pyomo_tipa.problem.system import LinearSystem, digest
 from pyomo_tipa.reduction.balanced import Balanced, UnstableSystemError, balance_over
@@ -131,7 +131,7 @@ def reduce_for_search(problem: Problem, accuracy: float, stop: Stop = None) -> R
 
 def reduce_to_order(problem: Problem, order: int) -> Reduction:
     """Over all time if the system comes to rest, and else over the problem's horizon."""
-    problem.require_linear(*NOT_REDUCIBLE)
+    require_linear(problem, *NOT_REDUCIBLE)
     try:
         return reduce_system(problem.system, order=order)
     except UnstableSystemError:
@@ -144,7 +144,7 @@ def reduce_problem(problem: Problem, reduction: Reduction) -> Problem:
     The outputs with all sources off are the full problem's: the response to initial state,
     forcing and previous control is computed exactly, and goes into `output_offset`.
     """
-    problem.require_linear(*NOT_REDUCIBLE)
+    require_linear(problem, *NOT_REDUCIBLE)
     if not isinstance(reduction, Reduction):
         raise InputError(f"reduction must be a Reduction, not {type(reduction).__name__}.")
     if reduction.fingerprint != problem.system.fingerprint:

@@ -5,9 +5,18 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numba
+
 from pyomo_tipa.runtime.clock import Clock
 
 logger = logging.getLogger(__name__)
+
+
+def compiled(*, inline: bool = False, fastmath: bool = False) -> Callable[[Any], Any]:
+    """The decorator of every kernel. Kernels are cached, and release the interpreter's lock."""
+    return numba.njit(
+        cache=True, nogil=True, inline="always" if inline else "never", fastmath=fastmath
+    )
 
 
 def load_kernels(what: str, kernels: list[Any], use: Callable[[], None], clock: Clock) -> None:

@@ -48,7 +48,7 @@ def solve_formulation(
     if formulation.nonlinearity:
         require_default(formulation, options, reduction)
         search = partial(run_nonlinear, options=options, executor=executor)
-        return _run(
+        return run(
             formulation, options, search, form=None, clock=clock, start=start, callback=callback
         )
     reduction = None if reduction is None else in_source_units(formulation, reduction)
@@ -65,15 +65,13 @@ def solve_formulation(
                 )
 
     form: Form = "cheaper" if free else "condensed"
-    return _run(
-        formulation, options, method, form=form, clock=clock, start=start, callback=callback
-    )
+    return run(formulation, options, method, form=form, clock=clock, start=start, callback=callback)
 
 
 def run(
     formulation: Formulation,
     options: Options,
-    method: Callable[[Tracker], object],
+    method: Callable[[Tracker, Statistics], object],
     *,
     form: Form | None = "condensed",
     clock: Clock | None = None,
@@ -84,27 +82,6 @@ def run(
 
     Without a form, the model is nonlinear, and the tracker judges by simulation.
     """
-    return _run(
-        formulation,
-        options,
-        lambda tracker, _: method(tracker),
-        form=form,
-        clock=clock,
-        start=start,
-        callback=callback,
-    )
-
-
-def _run(
-    formulation: Formulation,
-    options: Options,
-    method: Callable[[Tracker, Statistics], object],
-    *,
-    form: Form | None,
-    clock: Clock | None,
-    start: Floats | None,
-    callback: Callable[[Progress], None] | None,
-) -> tuple[Floats | None, Report]:
     clock = clock or Clock(math.inf if options.time_limit is None else options.time_limit)
     statistics, tracker, status, columns = Statistics(), None, None, None
     # The products are small, so the cores are better spent on independent runs than inside BLAS.

@@ -26,6 +26,7 @@ from pyomo_tipa.search.warm_up import warm_up
 from pyomo_tipa.solver.default import run_default
 from pyomo_tipa.solver.result import Status
 from pyomo_tipa.solver.statistics import Statistics
+from pyomo_tipa.subproblems.completion import GRACE_SECONDS
 
 # Where in their ranges the drivers are put for a first point, since all off may blow up.
 FIRST_SHARES = (0.0, 0.5, 0.25, 0.75, 1.0, 0.1)
@@ -48,8 +49,7 @@ ROUND_EFFORT = (0.5, 0.25)
 SPARSE_SECONDS = 1.0
 # Of a round's points, the best this many are simulated.
 JUDGED = (2, 6)
-# How long after the time limit a point that was found before it may still be simulated.
-GRACE_SECONDS = 0.4
+
 
 logger = logging.getLogger(__name__)
 

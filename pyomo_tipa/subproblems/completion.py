@@ -10,6 +10,7 @@ from pyomo_tipa.subproblems.convex import relax_safely
 from pyomo_tipa.subproblems.linear import solve_linear
 from pyomo_tipa.subproblems.subprogram import Propagator, restrict
 
+# How long after the time limit a point that was found before it may still be completed.
 GRACE_SECONDS = 0.4
 # Half-widths, relative to each variable, of the boxes in which a near miss is mended.
 MENDING_BOXES = (1e-8, 1e-5, np.inf)

@@ -8,11 +8,11 @@ the case of three entries.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.runtime.compiling import compiled
 
 # Longer cuts cost more and gave no better bounds.
 MAX_ENTRIES = 6
@@ -86,7 +86,7 @@ def violated_cuts(
     return Products(forms(-below), forms(-below - 1))
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True)
+@compiled(fastmath=True)
 def grow_cuts(
     covariance: Floats, mean: Floats, lengths: Floats, seeds: Ints
 ) -> tuple[Ints, Ints, Floats]:

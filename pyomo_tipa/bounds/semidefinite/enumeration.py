@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,6 +16,7 @@ from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.bounds.semidefinite.certificate import Certificate
 from pyomo_tipa.bounds.semidefinite.lifting import Lifting
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
+from pyomo_tipa.runtime.compiling import compiled
 
 # Nodes between two looks at the clock.
 BATCH = 500_000
@@ -147,7 +147,7 @@ def _plain(matrix: Sparse) -> Rows:
     return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def walk_on(terms: Terms, walk: Walk, batch: int) -> int:
     """Go on for `batch` nodes, or until the level is 0. Returns the nodes."""
     root, pairs, slack, first_cut, left, right, uses = terms
@@ -192,7 +192,7 @@ def walk_on(terms: Terms, walk: Walk, batch: int) -> int:
     return nodes
 
 
-@numba.njit(inline="always")
+@compiled(inline=True)
 def _sums(
     root: Floats, pairs: Floats, values: Floats, held: Ints, count: int, level: int
 ) -> tuple[float, float]:
@@ -203,7 +203,7 @@ def _sums(
     return offset, paired
 
 
-@numba.njit(inline="always")
+@compiled(inline=True)
 def _value(forms: Rows, row: int, values: Floats) -> float:
     total = 0.0
     for at in range(forms.starts[row], forms.starts[row + 1]):
@@ -211,7 +211,7 @@ def _value(forms: Rows, row: int, values: Floats) -> float:
     return total
 
 
-@numba.njit(inline="always")
+@compiled(inline=True)
 def _take(uses: Rows, room: Floats, level: int, value: float, sign: float) -> bool:
     """Take from the rows the room that a value costs, or give it back. Says if all can hold."""
     holds = True

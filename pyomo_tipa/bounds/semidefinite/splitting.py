@@ -8,7 +8,6 @@ any multipliers that are not negative give a bound.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, eigh, orth
@@ -16,6 +15,7 @@ from scipy.linalg import blas, eigh, orth
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.bounds.semidefinite.cuts import Products, violated_cuts
 from pyomo_tipa.bounds.semidefinite.lifting import Lifting
+from pyomo_tipa.runtime.compiling import compiled
 
 # Steps nearly twice as long as the plain method's converge sooner.
 OVER_RELAXATION = 1.9
@@ -158,7 +158,7 @@ class Splitting:
         return unclipped, moments
 
 
-@numba.njit(cache=True, fastmath=True, nogil=True)
+@compiled(fastmath=True)
 def sweep_cuts(
     point: Floats,
     compliance: Floats,

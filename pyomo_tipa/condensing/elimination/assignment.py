@@ -5,12 +5,12 @@ SciPy's matchings take time quadratic in the rows, or worse, on shuffled time-st
 
 import heapq
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.runtime.clock import Stop, poll
+from pyomo_tipa.runtime.compiling import compiled
 
 # Dearer than any path of real entries, and still exact in sums of whole costs.
 UNMATCHED_COST = 1e10
@@ -44,7 +44,7 @@ def assign(costs: Sparse, stop: Stop) -> Ints:
     return np.where(targets[entry_of] < columns, targets[entry_of], -1)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _augment(
     first: int,
     last: int,

@@ -15,7 +15,7 @@ from pyomo_tipa.errors import InputError, unknown_name
 from pyomo_tipa.modeling.blocks.band_components import add_output_bounds, add_soft_bands
 from pyomo_tipa.modeling.blocks.rule_components import add_controls, add_rules
 from pyomo_tipa.problem import checks, stepping
-from pyomo_tipa.problem.problem import Problem
+from pyomo_tipa.problem.problem import Problem, require_linear
 from pyomo_tipa.program.causal import lower_root
 from pyomo_tipa.program.formulate import Layout
 from pyomo_tipa.program.objective import DenseObjective
@@ -57,7 +57,7 @@ def build_condensed_model(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, not {type(problem).__name__}.")
-    problem.require_linear("The condensed model", "Use the full one, from build_model.")
+    require_linear(problem, "The condensed model", "Use the full one, from build_model.")
     if form not in get_args(Form):
         raise InputError(unknown_name("form", form, get_args(Form)))
     scale = None if scale is None else checks.number("scale", scale, positive=True)

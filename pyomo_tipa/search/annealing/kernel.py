@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pyomo_tipa.arrays import Bools, Floats, Ints
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
+from pyomo_tipa.runtime.compiling import compiled
 from pyomo_tipa.search.annealing.moves import MAX_FLIPS, below, draw, long_move, short_move
 
 # A rise of this many temperatures is as good as never accepted.
@@ -28,7 +28,7 @@ class Rows(NamedTuple):
     binary: Bools
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def anneal(
     hessian: Floats,
     gradient: Floats,
@@ -102,7 +102,7 @@ def anneal(
     return best
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline=True)
 def _relist(on: Ints, lit: int, j: int, change: float) -> int:
     """Keep `on[:lit]` the list of the binaries that are on."""
     if change > 0:
@@ -115,14 +115,14 @@ def _relist(on: Ints, lit: int, j: int, change: float) -> int:
     return lit - 1
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline=True)
 def _shift(rows: Rows, activity: Floats, x: Floats, j: int, change: float) -> None:
     x[j] += change
     for e in range(rows.pointers[j], rows.pointers[j + 1]):
         activity[rows.row[e]] += change * rows.coefficient[e]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _try(
     rows: Rows, activity: Floats, x: Floats, flips: Ints, changed: Ints, changes: Floats
 ) -> tuple[int, bool]:

@@ -7,10 +7,10 @@ entries of the binaries that it flips.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
+from pyomo_tipa.runtime.compiling import compiled
 from pyomo_tipa.search.annealing.moves import MAX_FLIPS, below, draw, long_move, short_move
 
 # Columns of the table of rows.
@@ -31,7 +31,7 @@ class Columns(NamedTuple):
     cells: Ints
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def anneal(
     columns: Columns, rows: Floats, x: Floats, temperature: float, trials: int, state: Ints
 ) -> None:
@@ -64,7 +64,7 @@ def anneal(
                     rows[columns.row[e], ACTIVITY] += change * columns.coefficient[e]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def flip(columns: Columns, rows: Floats, x: Floats, j: int) -> float:
     """Flip one binary, and return what that adds to the cost."""
     change, x[j] = 1 - 2 * x[j], 1 - x[j]

@@ -8,10 +8,10 @@ by an infinite score.
 """
 
 import numpy as np
-from numba import njit
 
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE
+from pyomo_tipa.runtime.compiling import compiled
 
 # Columns of the table of variables. A value x adds SQUARE x^2 + SLOPE x + LEVEL to the score.
 # A continuous variable is held near CENTER by a spring of stiffness SPRING.
@@ -30,7 +30,7 @@ LARGEST_SCORE = 1e300
 SLACK = FEASIBILITY_TOLERANCE
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def decide(
     nodes: Floats,
     scores: Floats,
@@ -72,7 +72,7 @@ def decide(
     return count, dropped
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _score(
     nodes: Floats,
     scores: Floats,
@@ -111,7 +111,7 @@ def _score(
                 children[0, i] = np.inf
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _keep_cheapest(children: Floats, count: int, cutoff: float) -> float:
     """Strike the children from `cutoff` up, and the dearest of those for which there is no room.
 
@@ -163,7 +163,7 @@ def _keep_cheapest(children: Floats, count: int, cutoff: float) -> float:
     return dropped
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _branch(
     nodes: Floats, scores: Floats, parents: Ints, count: int, j: int, children: Floats, lists: Ints
 ) -> tuple[int, int]:
@@ -189,7 +189,7 @@ def _branch(
     return count, on
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline=True)
 def _assign(
     node: Floats, j: int, value: float, column: Floats, terms: Floats, at: Ints, flags: int
 ) -> None:
@@ -203,7 +203,7 @@ def _assign(
                 node[at[e, SLOT]] += value * terms[e, COEFFICIENT]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline=True)
 def _choose(
     node: Floats, residual: float, pivot: float, variable: Floats, terms: Floats, at: Ints
 ) -> tuple[float, float]:
@@ -231,7 +231,7 @@ def _choose(
     return value, (square * value + slope) * value + level if lower <= upper + 2 * slack else np.inf
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _reserve_forced(
     nodes: Floats,
     count: int,

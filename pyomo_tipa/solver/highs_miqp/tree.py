@@ -41,7 +41,13 @@ def solve_with_highs(
     formulation: Formulation, options: Options, **arguments: Any
 ) -> tuple[Floats | None, Report]:
     """The best columns and the report. The arguments are `clock`, `start` and `callback`."""
-    return run(formulation, options, branch_and_bound, form="sparse if linear", **arguments)
+    return run(
+        formulation,
+        options,
+        lambda tracker, _: branch_and_bound(tracker),
+        form="sparse if linear",
+        **arguments,
+    )
 
 
 def branch_and_bound(tracker: Tracker) -> None:
