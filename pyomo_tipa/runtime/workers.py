@@ -9,9 +9,8 @@ from dataclasses import replace
 from threading import Event
 from typing import Any, Generic, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from pyomo_tipa.errors import InputError
+from pyomo_tipa.runtime.blas import one_blas_thread
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.clock import Clock
 
@@ -138,5 +137,5 @@ def _call_remotely(
             raise NotReceivedError
         return shared
 
-    with threadpool_limits(1):
+    with one_blas_thread():
         return function(_received.get(key, receive), argument, Clock(seconds))

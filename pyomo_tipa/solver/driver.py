@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.condensing.condense import condense
@@ -17,6 +15,7 @@ from pyomo_tipa.program.check import require_precision, violations
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.tracker import Progress, Tracker
 from pyomo_tipa.reduction.truncation import Reduction
+from pyomo_tipa.runtime.blas import one_blas_thread
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.runtime.options import Options
@@ -84,8 +83,7 @@ def run(
     """
     clock = clock or Clock(math.inf if options.time_limit is None else options.time_limit)
     statistics, tracker, status, columns = Statistics(), None, None, None
-    # The products are small, so the cores are better spent on independent runs than inside BLAS.
-    with stop_on_interrupt(clock), _thread_pools().limit(limits=1):
+    with stop_on_interrupt(clock), one_blas_thread():
         try:
             with statistics.timed("condensing"):
                 condensed = (
@@ -137,12 +135,6 @@ def run(
         reduced_order=statistics.reduced_order,
         estimate=statistics.estimate,
     )
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    """Those of NumPy and SciPy. Finding them takes longer than a small solve."""
-    return ThreadpoolController()
 
 
 def _status(tracker: Tracker | None, clock: Clock, statistics: Statistics) -> Status:
