@@ -1,6 +1,5 @@
 """Every option of the solver, declared once."""
 
-import os
 from collections.abc import Mapping
 from typing import Any, Literal, get_args
 
@@ -8,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pyomo_tipa.errors import InputError, unknown_name
+from pyomo_tipa.runtime.limits import available_cores
 
 Stage = Literal["penalty", "beam", "annealing", "patterns", "windows", "tree"]
 
@@ -73,8 +73,7 @@ class Options(BaseModel):
     @property
     def cores(self) -> int:
         """`threads`, or else the cores that this process may use."""
-        affinity = getattr(os, "sched_getaffinity", None)
-        return self.threads or (len(affinity(0)) if affinity else os.cpu_count() or 1)
+        return self.threads or available_cores()
 
 
 def parse_options(given: Mapping[str, Any]) -> Options:
