@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_tipa.arrays import Floats
+from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.mixed.priced_rows import PricedRows
 from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.steps import row_spans
@@ -17,6 +17,7 @@ from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.compiling import load_kernels
 from pyomo_tipa.search.annealing import priced
 from pyomo_tipa.search.annealing.annealer import make_grid
+from pyomo_tipa.search.warm_up import toy_program
 
 # The temperature falls in this many equal ratios, to this share. The rows' activities are made
 # exact again before each.
@@ -40,13 +41,7 @@ def anneal(
 ) -> Iterator[Floats]:
     """Points on the way from x, which may all miss hard rows. `seconds` sets the trials."""
     effects, x = model.effects, model.settled(x)
-    columns = priced.Columns(
-        effects.indptr.astype(np.int64),
-        effects.indices.astype(np.int64),
-        effects.data,
-        model.cost,
-        *make_grid(model.stage, model.track),
-    )
+    columns = _columns(effects, model.cost, model.stage, model.track)
     rows, walker = _prices(model, x, rng), x[model.binaries]
     trials = seconds * ENTRIES_PER_SECOND / (effects.nnz / len(walker) + TRIAL_ENTRIES)
     trials = int(min(trials, MOST_SWEEPS * len(walker)) / LEVELS) + 1
@@ -68,6 +63,11 @@ def anneal(
 
 def warm_up(clock: Clock) -> None:
     load_kernels("the annealer", [priced.anneal, priced.flip], _run_once, clock)
+
+
+def _columns(effects: sp.csc_array, cost: Floats, stage: Ints, track: Ints) -> priced.Columns:
+    pointers, rows = effects.indptr.astype(np.int64), effects.indices.astype(np.int64)
+    return priced.Columns(pointers, rows, effects.data, cost, *make_grid(stage, track))
 
 
 def _prices(model: PricedRows, x: Floats, rng: np.random.Generator) -> Floats:
@@ -111,6 +111,6 @@ def _cheap_flip(
 
 @cache
 def _run_once() -> None:
-    one, first = np.ones(1), np.zeros(1, np.int64)
-    columns = priced.Columns(np.arange(2), first, one, one, *make_grid(first, first))
-    priced.anneal(columns, np.zeros((1, 6)), one.copy(), 1.0, 1, np.ones(1, np.uint64))
+    toy, cost = toy_program(), np.ones(1)
+    columns = _columns(sp.csc_array(toy.rows), cost, toy.stage, toy.track)
+    priced.anneal(columns, np.zeros((1, 6)), np.ones(1), 1.0, 1, np.ones(1, np.uint64))

@@ -20,10 +20,10 @@ def warm_up(clock: Clock) -> None:
     load_kernels("the search", [beam_kernel.decide, annealing_kernel.anneal], _run_once, clock)
 
 
-@cache
-def _run_once() -> None:
+def toy_program() -> Program:
+    """One binary under one row."""
     one, first = np.ones(1), np.zeros(1, dtype=int)
-    program = Program(
+    return Program(
         objective=DenseObjective(np.eye(1), -one, 0.0),
         rows=sp.csr_array(np.eye(1)),
         row_lower=-one,
@@ -34,6 +34,11 @@ def _run_once() -> None:
         stage=first,
         track=first,
     )
+
+
+@cache
+def _run_once() -> None:
+    program, one = toy_program(), np.ones(1)
     relaxed = Relaxed(one, 0 * one, one > 0, iterations=0)
     for neighbourhood in (fresh_beam, annealed):
         task = Task(neighbourhood, one, relaxed, one > 0, 1.0, 0.1, (), (0, 0))

@@ -48,7 +48,8 @@ def anneal(
     The movable binaries are the first `len(hessian)` variables, at `cells` of the grid. Flipping
     one lowers the implied variables' cost by at most its `relief`.
     """
-    movable, best = len(hessian), x.copy()
+    movable, best = len(hessian), np.empty(len(x))
+    _copy(x, best)
     flips = np.empty(MAX_FLIPS, np.int64)
     changed, changes = np.empty(len(x) + MAX_FLIPS, np.int64), np.empty(len(x) + MAX_FLIPS)
     on = np.empty(movable + 1, np.int64)
@@ -97,12 +98,18 @@ def anneal(
             value += rise
             if value < best_value:
                 best_value = value
-                for i in range(len(x)):
-                    best[i] = x[i]
+                _copy(x, best)
     return best
 
 
-@compiled(inline=True)
+@compiled(inline=True, inner=True)
+def _copy(source: Floats, target: Floats) -> None:
+    """NumPy's ways to copy take far longer to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@compiled(inline=True, inner=True)
 def _relist(on: Ints, lit: int, j: int, change: float) -> int:
     """Keep `on[:lit]` the list of the binaries that are on."""
     if change > 0:
@@ -115,14 +122,14 @@ def _relist(on: Ints, lit: int, j: int, change: float) -> int:
     return lit - 1
 
 
-@compiled(inline=True)
+@compiled(inline=True, inner=True)
 def _shift(rows: Rows, activity: Floats, x: Floats, j: int, change: float) -> None:
     x[j] += change
     for e in range(rows.pointers[j], rows.pointers[j + 1]):
         activity[rows.row[e]] += change * rows.coefficient[e]
 
 
-@compiled()
+@compiled(inner=True)
 def _try(
     rows: Rows, activity: Floats, x: Floats, flips: Ints, changed: Ints, changes: Floats
 ) -> tuple[int, bool]:

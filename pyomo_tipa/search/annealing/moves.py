@@ -14,7 +14,7 @@ from pyomo_tipa.runtime.compiling import compiled
 MAX_FLIPS = 96
 
 
-@compiled(inline=True)
+@compiled(inline=True, inner=True)
 def draw(state: Ints) -> Any:
     """62 random bits, by SplitMix64. NumPy's generators cost more than a whole trial."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -23,13 +23,13 @@ def draw(state: Ints) -> Any:
     return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(2))
 
 
-@compiled(inline=True)
+@compiled(inline=True, inner=True)
 def below(bits: int, limit: int) -> int:
     """A number below `limit` from the lowest 20 of some random bits."""
     return ((bits & 0xFFFFF) * limit) >> 20
 
 
-@compiled(inline=True)
+@compiled(inline=True, inner=True)
 def short_move(x: Floats, grid: Ints, t: int, a: int, b: int, bits: int, flips: Ints) -> int:
     """Around the binary on track a in stage t, which is on. Returns the number of flips."""
     kind, later = bits & 7, t + (1 + ((bits >> 3) & 1)) * (1 - ((bits >> 3) & 2))
@@ -60,7 +60,7 @@ def short_move(x: Floats, grid: Ints, t: int, a: int, b: int, bits: int, flips: 
     return 0
 
 
-@compiled(inline=True)
+@compiled(inline=True, inner=True)
 def long_move(x: Floats, grid: Ints, t: int, a: int, b: int, bits: int, flips: Ints) -> int:
     """Over an interval around stage t, swap tracks a and b, or switch a off, or a or b on.
 
