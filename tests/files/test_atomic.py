@@ -1,3 +1,4 @@
+import errno
 import os
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from pyomo_tipa.errors import InputError
 from pyomo_tipa.files.atomic import replacing, staged
 from tests.support.edge import save
+from tests.support.host import hold_open
 
 
 def test_an_interrupted_write_leaves_the_old_files_and_nothing_else(tmp_path):
@@ -45,3 +47,25 @@ def test_links_and_permissions_survive(tmp_path):
 def test_a_folder_is_not_replaced(tmp_path):
     with pytest.raises(InputError, match="not a folder"), replacing(tmp_path):
         pass
+
+
+@pytest.mark.parametrize("number", [errno.EACCES, errno.EBUSY])
+def test_a_file_that_cannot_replace_an_open_one_is_kept_beside_it(
+    tmp_path, monkeypatch, caplog, number
+):
+    path, _ = save(tmp_path / "a.csv", "old"), save(tmp_path / "a-2.csv", "earlier")
+    hold_open(monkeypatch, "a.csv", number=number)
+    with staged(tmp_path) as scratch:
+        save(scratch / path.name, "new")
+        save(scratch / "b.csv", "new")
+    found = {file.name: file.read_text() for file in tmp_path.iterdir()}
+    assert found == {"a.csv": "old", "a-2.csv": "earlier", "a-3.csv": "new", "b.csv": "new"}
+    assert "keeps its old content. The new one is in a-3.csv" in caplog.text
+
+
+def test_a_file_that_is_open_for_a_moment_is_replaced(tmp_path, monkeypatch):
+    path = save(tmp_path / "a", "old")
+    hold_open(monkeypatch, "a", refusals=2)
+    with replacing(path) as scratch:
+        save(scratch, "new")
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "new")
