@@ -1,12 +1,10 @@
 """Sparse LU factorisation, ordered for the symmetric pattern of finite element matrices."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pymetis
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu
 
 from pyomo_tipa.arrays import Floats, Ints, Sparse
 from pyomo_tipa.errors import LimitError
@@ -14,6 +12,7 @@ from pyomo_tipa.problem.system import digest
 from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.compiling import compiled
 from pyomo_tipa.runtime.limits import require_memory
+from pyomo_tipa.runtime.superlu import SuperLU
 
 # From here on, nested dissection repays its cost: threefold in 3-D, a little in 2-D.
 DISSECTION_SIZE = 20_000
@@ -29,7 +28,7 @@ _orderings: Cache[tuple[Ints, int]] = Cache(size=4)
 class Factor:
     """SuperLU's factors of a matrix, whose rows and columns were first put in `order`."""
 
-    factors: Any
+    factors: SuperLU
     order: Ints | None = None
 
     def solve(self, right: Floats, trans: str = "N") -> Floats:
@@ -43,9 +42,7 @@ class Factor:
 
     @property
     def diagonal_pivots(self) -> Floats | None:
-        """(n,) with the signs of a symmetric matrix's eigenvalues; None if rows were swapped."""
-        lu = self.factors
-        return lu.U.diagonal() if (lu.perm_r == lu.perm_c).all() else None
+        return self.factors.diagonal_pivots
 
 
 def factorize(matrix: Sparse) -> Factor:
@@ -63,8 +60,8 @@ def factorize(matrix: Sparse) -> Factor:
     return Factor(_superlu(sp.csr_array(matrix)[order][:, order], "NATURAL"), order)
 
 
-def _superlu(matrix: Sparse, ordering: str) -> Any:
-    return splu(
+def _superlu(matrix: Sparse, ordering: str) -> SuperLU:
+    return SuperLU(
         sp.csc_array(matrix),
         permc_spec=ordering,
         diag_pivot_thresh=0.1,
@@ -76,12 +73,29 @@ def _dissect(pattern: Sparse) -> tuple[Ints, int]:
     """A fill-reducing order, and the number of entries that the factors get under it."""
     upper = sp.triu(pattern + pattern.T, k=1)
     graph = sp.csr_array(upper + upper.T)
-    order = np.arange(graph.shape[0])
-    if graph.nnz:
-        adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-        order = np.asarray(pymetis.nested_dissection(adjacency)[0])
+    order = _order(graph) if graph.nnz else np.arange(graph.shape[0])
     graph = graph[order][:, order]
     return order, 2 * (len(order) + _count_fill(graph.indptr, graph.indices, MOST_ENTRIES // 2))
+
+
+def _order(graph: Sparse) -> Ints:
+    """By nested dissection, or by minimum degree on the platforms that have no pymetis."""
+    try:
+        import pymetis
+    except ImportError:
+        # SciPy tells SuperLU's order only with factors, so these drop all that they can.
+        dominant = sp.csc_array(sp.diags_array(2 * graph.sum(axis=1) + 1) - graph)
+        rough = spilu(
+            dominant,
+            drop_tol=1.0,
+            fill_factor=1,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+        return np.argsort(rough.perm_c)
+    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+    return np.asarray(pymetis.nested_dissection(adjacency)[0])
 
 
 @compiled()

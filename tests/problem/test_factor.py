@@ -1,3 +1,4 @@
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,9 +9,17 @@ from numpy.testing import assert_allclose
 
 from pyomo_tipa.errors import LimitError
 from pyomo_tipa.problem import factor
+from pyomo_tipa.runtime.cache import clear_caches
 
 LINE = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(12, 12))
 GRID = sp.csr_array(sp.kronsum(LINE, LINE))
+
+
+@pytest.fixture(autouse=True, params=["with pymetis", "without"])
+def _platform(request, monkeypatch):
+    clear_caches()
+    if request.param == "without":
+        monkeypatch.setitem(sys.modules, "pymetis", None)
 
 
 @pytest.mark.parametrize("threshold", [0, 10**6])
