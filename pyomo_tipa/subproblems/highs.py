@@ -1,6 +1,8 @@
 """One run of HiGHS on a tame program. Nothing that it says has been checked yet."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import highspy
@@ -13,7 +15,6 @@ from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.subproblems.taming import SMALLEST_ENTRY
 
-# The thread count is left alone: HiGHS refuses one that differs from its first in a process.
 SETTINGS = {"output_flag": False, "small_matrix_value": SMALLEST_ENTRY / 10}
 CONTINUOUS = {
     "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE / 10,
@@ -64,7 +65,37 @@ def run_highs(
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.expired()))
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    highs.run()
+    return run_serially(highs, lambda: _answer(highs, mixed))
+
+
+def run_serially(highs: Any, then: Callable[[], Any] = lambda: None) -> Any:
+    """Run HiGHS on one core, and return what `then` does, which may have it run again.
+
+    A thread's first run gives that thread a scheduler with HiGHS's own threads. It refuses any
+    other count from then on, and a forked child waits for those threads for ever. So ours is
+    ended again, and where the host has made its own, we go to a new thread.
+    """
+    highs.setOptionValue("threads", 1)
+    refused = highs.run() == highspy.HighsStatus.kError
+    if refused and highs.getModelStatus() == Outcome.kNotset:
+
+        def again() -> Any:
+            highs.run()
+            return _end_scheduler_after(then)
+
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(again).result()
+    return _end_scheduler_after(then)
+
+
+def _end_scheduler_after(then: Callable[[], Any]) -> Any:
+    try:
+        return then()
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
+
+
+def _answer(highs: Any, mixed: bool) -> Answer:
     status, info = highs.getModelStatus(), highs.getInfo()
     work = max(info.simplex_iteration_count, 0) + max(info.qp_iteration_count, 0)
     if status == Outcome.kInfeasible:
@@ -135,6 +166,6 @@ class HotLinearProgram:
     def solve(self, clock: Clock) -> Floats | None:
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining)
-        highs.run()
+        run_serially(highs)
         solved = highs.getModelStatus() == Outcome.kOptimal
         return np.array(highs.getSolution().col_value) if solved else None

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
-from scipy.optimize import linprog
 
-from pyomo_tipa.arrays import Floats
+from pyomo_tipa.arrays import Floats, Sparse
+from pyomo_tipa.errors import NumericalError
 from pyomo_tipa.modeling.reader.parsed import ParsedModel
 from pyomo_tipa.program.formulation import Formulation
+from pyomo_tipa.subproblems.highs import run_serially
 
 logger = logging.getLogger(__name__)
 
@@ -111,7 +113,22 @@ def _multipliers(formulation: Formulation, x: Floats) -> Floats:
     equations = sp.hstack([rows.T, -rows.T], format="csc")[:, finite]
     residual = sp.hstack([sp.eye_array(size), -sp.eye_array(size)])
     weights = np.concatenate([slacks[finite], np.tile(1 + np.abs(x), 2)])
-    solution = linprog(weights, A_eq=sp.hstack([equations, residual]), b_eq=gradient / scale)
+    solution = _least_cost(
+        weights, sp.hstack([equations, residual], format="csr"), gradient / scale
+    )
     sides = np.zeros(len(slacks))
-    sides[finite] = scale * solution.x[: finite.sum()]
+    sides[finite] = scale * solution[: finite.sum()]
     return np.subtract(*sides.reshape(2, -1))
+
+
+def _least_cost(cost: Floats, rows: Sparse, right: Floats) -> Floats:
+    """The cheapest x >= 0 with `rows @ x = right`. SciPy's `linprog` would leave threads behind."""
+    highs, size = highspy.Highs(), len(cost)
+    highs.setOptionValue("output_flag", False)
+    highs.addVars(size, np.zeros(size), np.full(size, np.inf))
+    highs.changeColsCost(size, np.arange(size), cost)
+    highs.addRows(len(right), right, right, rows.nnz, rows.indptr, rows.indices, rows.data)
+    run_serially(highs)
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise NumericalError("The multipliers could not be found. Try rescaling the model.")
+    return np.array(highs.getSolution().col_value)
