@@ -17,7 +17,7 @@ from pyomo_tipa.cli.settings import merge_options
 from pyomo_tipa.cli.summaries import assess
 from pyomo_tipa.cli.terminal import Exit, Outputs, answer, number, percent, progress
 from pyomo_tipa.errors import LimitError
-from pyomo_tipa.files.atomic import replacing, staged
+from pyomo_tipa.files.atomic import remove_outdated, replacing, staged
 from pyomo_tipa.files.by_step import write_outputs
 from pyomo_tipa.files.paraview import require_mesh, write_states
 from pyomo_tipa.files.problem_file import load_problem_file
@@ -37,6 +37,8 @@ from pyomo_tipa.files.versions import stamp
 from pyomo_tipa.modeling.diagnosing.api import find_conflict, solve_least_violating
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.problem.rules import MaxSwitches, MinUp, SwitchingCost
+from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.solver.api import solve
 from pyomo_tipa.solver.result import Result, Status
 
@@ -93,25 +95,30 @@ def solve_file(
         inputs = [*loaded.inputs, *(control_file(path) for path in (start, reduction) if path)]
         with result_folder(outputs, file.stem, NAMES, inputs) as folder:
             tell("Preparing")
-            result = solve(
-                problem,
-                start=first,
-                reduction=reduced,
-                callback=lambda now: tell(
-                    f"objective {number(now.objective)}  bound {number(now.bound)}  "
-                    f"last gain: {now.stage}  (Ctrl-C keeps the best)"
-                ),
-                **options,
-            )
-            feasible, lines = result.control is not None, _lines(problem, result)
-            document: dict[str, Any] = {}
-            if not feasible and result.status not in (Status.UNBOUNDED, Status.INTERRUPTED):
-                tell("Looking for the cause")
-                result = _diagnose(problem, result, options, extras, document, lines)
-            tell("Saving")
-            if not feasible or result.status is Status.INTERRUPTED:
-                folder = spare_earlier(folder, NAMES)
-            _save_numbers(folder, problem, result)
+            # Until the numbers are saved, so that no single Ctrl-C can lose them.
+            with stop_on_interrupt(clock := Clock()):
+                result = solve(
+                    problem,
+                    start=first,
+                    reduction=reduced,
+                    callback=lambda now: tell(
+                        f"objective {number(now.objective)}  bound {number(now.bound)}  "
+                        f"last gain: {now.stage}  (Ctrl-C keeps the best)"
+                    ),
+                    **options,
+                )
+                feasible, lines = result.control is not None, _lines(problem, result)
+                document: dict[str, Any] = {}
+                if not feasible and result.status not in (Status.UNBOUNDED, Status.INTERRUPTED):
+                    tell("Looking for the cause")
+                    try:
+                        result = _diagnose(problem, result, options, extras, document, lines)
+                    except KeyboardInterrupt:
+                        clock.interrupt.set()
+                tell("Saving")
+                if not feasible or result.status is Status.INTERRUPTED:
+                    folder = spare_earlier(folder, NAMES)
+                _save_numbers(folder, problem, result)
             if result.control is not None:
                 tell("Checking the schedule")
                 document["summary"], table = assess(problem, result.control, checks=extras.checks)
@@ -121,7 +128,7 @@ def solve_file(
     written = [folder / name for name in NAMES if (folder / name).exists()]
     document = summary(problem, result) | document | {"files": list(map(str, written))}
     answer(outputs.as_json, document, lines | {"files": written})
-    if result.status is Status.INTERRUPTED:
+    if result.status is Status.INTERRUPTED or clock.interrupt.is_set():
         return Exit.INTERRUPTED
     return Exit.DONE if feasible else Exit.NOT_FEASIBLE
 
@@ -165,7 +172,7 @@ def _save_numbers(folder: Path, problem: Problem, result: Result) -> None:
             write_schedule(scratch / SCHEDULE_NAME, problem, result.control)
             write_outputs(scratch / OUTPUTS_NAME, problem, result.control)
     for name in (SUMMARY_NAME, *PICTURE_NAMES, STATES_NAME):
-        (folder / name).unlink(missing_ok=True)
+        remove_outdated(folder / name)
 
 
 def _save_extras(

@@ -14,6 +14,7 @@ from rich.cells import cell_len, set_cell_size
 
 from pyomo_tipa.errors import InputError, TipaError, UnsupportedModelError
 from pyomo_tipa.problem.timing import seconds_in, suiting_unit
+from pyomo_tipa.runtime.notices import on_compiling
 
 
 class Exit(IntEnum):
@@ -51,11 +52,14 @@ class _Warnings(logging.Handler):
 
 def run(command: Callable[[], Exit]) -> None:
     """Run a command with warnings shown, and end with its status or with one message."""
+    from pyomo_tipa.files.atomic import noting_diversions
+
     handler = _Warnings()
     logger = logging.getLogger("pyomo_tipa")
     logger.addHandler(handler)
     try:
-        status = command()
+        with noting_diversions():
+            status = command()
     except (InputError, UnsupportedModelError) as error:
         status = _fail(error, Exit.BAD_INPUT)
     except TipaError as error:
@@ -84,6 +88,7 @@ def answer(as_json: bool, document: Mapping[str, Any], lines: Mapping[str, objec
     """Print `document` for programs, or `lines` in two columns for people."""
     from pyomo_tipa.files.results import to_json
 
+    document, lines = _as_written(document), _as_written(lines)
     if as_json:
         print(to_json(document), end="")
         return
@@ -91,6 +96,16 @@ def answer(as_json: bool, document: Mapping[str, Any], lines: Mapping[str, objec
     for name, value in lines.items():
         for index, line in enumerate(value if isinstance(value, list) else [value]):
             print(f"{'' if index else name:<{width}}{line}")
+
+
+def _as_written(entries: Mapping[str, Any]) -> Mapping[str, Any]:
+    """With the files that were kept beside one in use, in the place of that."""
+    from pyomo_tipa.files.atomic import written_to
+
+    if (meant := entries.get("files")) is None:
+        return entries
+    paths = map(Path, meant if isinstance(meant, list) else [meant])
+    return {**entries, "files": [str(path) for path in map(written_to, paths) if path]}
 
 
 def number(value: float | None) -> str:
@@ -120,7 +135,10 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 @contextmanager
 def progress(text: str) -> Iterator[Callable[[str], None]]:
-    """A line with a spinner and the time, on a terminal only. Yields a way to change its text."""
+    """A line with a spinner and the time, on a terminal only. Yields a way to change its text.
+
+    While kernels are compiled, the line says so.
+    """
     if not sys.stderr.isatty():
         yield lambda text: None
         return
@@ -131,4 +149,13 @@ def progress(text: str) -> Iterator[Callable[[str], None]]:
     console = Console(stderr=True)
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as line:
         task = line.add_task(text, total=None)
-        yield lambda text: line.update(task, description=text)
+
+        def tell(new: str) -> None:
+            nonlocal text
+            text = new
+            line.update(task, description=text)
+
+        with on_compiling(
+            lambda notice: line.update(task, description=notice or text, refresh=True)
+        ):
+            yield tell

@@ -23,6 +23,8 @@ from pyomo_tipa.errors import InputError, NumericalError, unknown_name
 from pyomo_tipa.modeling.plugins.config import option_values
 from pyomo_tipa.problem import checks
 from pyomo_tipa.problem.problem import Problem, require_linear
+from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.runtime.options import parse_options
 
 logger = logging.getLogger(__name__)
@@ -100,14 +102,13 @@ def compare(
             require_linear(subject, "A reduced or condensed formulation")
         common = replace(common, formulation="full")
     entries = _entries(solvers, common, isinstance(subject, Problem))
-    rows, interrupted = [], False
-    for entry in entries:
-        row = Row(solver=str(entry.label), formulation=str(entry.formulation), status="skipped")
-        if not interrupted:
-            row, interrupted = _attempt(judge, entry, row)
-        rows.append(row)
-        if callback is not None:
-            callback(row)
+    rows, clock = [], Clock()
+    with stop_on_interrupt(clock):
+        for entry in entries:
+            row = Row(solver=str(entry.label), formulation=str(entry.formulation), status="skipped")
+            rows.append(row if clock.expired() else _attempt(judge, entry, row, clock))
+            if callback is not None:
+                callback(rows[-1])
     return Comparison(tuple(rows))
 
 
@@ -152,20 +153,25 @@ def _settled(entry: Entry, common: Entry, is_problem: bool) -> Entry:
     )
 
 
-def _attempt(subject: Subject, entry: Entry, row: Row) -> tuple[Row, bool]:
-    """The row filled in, and whether the user has asked to stop."""
+def _attempt(subject: Subject, entry: Entry, row: Row, clock: Clock) -> Row:
+    """The row filled in. If the user has asked to stop, the clock has expired."""
     try:
-        solver = find_solver(entry.solver)
-        trial = subject.trial(row.formulation, entry.reduced_order)
-        run = run_solver(solver, trial, entry.options, entry.time_limit)
-        return _judged(subject, trial, run, row), run.ending == "interrupted"
+        with stop_on_interrupt(clock, raising=True):
+            solver = find_solver(entry.solver)
+            trial = subject.trial(row.formulation, entry.reduced_order)
+            run = run_solver(solver, trial, entry.options, entry.time_limit)
+        # Some solvers catch Ctrl-C themselves.
+        if run.ending == "interrupted":
+            clock.interrupt.set()
+        return _judged(subject, trial, run, row)
     except MissingSolver as error:
-        return replace(row, status="missing", note=_short(str(error))), False
+        return replace(row, status="missing", note=_short(str(error)))
     except KeyboardInterrupt:
-        return replace(row, status="no solution", note="interrupted"), True
+        clock.interrupt.set()
+        return replace(row, status="no solution", note="interrupted")
     except Exception as error:
         logger.debug("%s failed.", row.solver, exc_info=True)
-        return replace(row, status="failed", note=_short(f"{type(error).__name__}: {error}")), False
+        return replace(row, status="failed", note=_short(f"{type(error).__name__}: {error}"))
 
 
 def _judged(subject: Subject, trial: Trial, run: Claim, row: Row) -> Row:

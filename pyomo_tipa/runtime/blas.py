@@ -29,27 +29,28 @@ class _ProcessLimit:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._holders: list[int] = []
+        self._holders: set[object] = set()
         self._found: dict[str, int] = {}
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        holder = object()
         with self._lock:
             if not self._holders:
                 libraries = _libraries(per_thread=False).lib_controllers
                 self._found = {library.filepath: library.num_threads for library in libraries}
                 _set_counts(dict.fromkeys(self._found, 1))
-            self._holders.append(threading.get_ident())
+            self._holders.add(holder)
         try:
             yield
         finally:
             with self._lock:
-                self._holders.remove(threading.get_ident())
+                self._holders.discard(holder)
                 self._restore_if_free()
 
-    def forget_other_threads(self) -> None:
-        self._lock = threading.RLock()
-        self._holders = [holder for holder in self._holders if holder == threading.get_ident()]
+    def release_all(self) -> None:
+        """A pool may fork its workers in the middle of a solve, which is not theirs."""
+        self._lock, self._holders = threading.RLock(), set()
         self._restore_if_free()
 
     def _restore_if_free(self) -> None:
@@ -82,4 +83,4 @@ def _is_per_thread(library: Any) -> bool:
 
 
 _process = _ProcessLimit()
-after_fork(_process.forget_other_threads)
+after_fork(_process.release_all)

@@ -1,36 +1,34 @@
 """Running `function(shared, argument, clock)` on threads, or on a user's executor or cluster."""
 
 import logging
-import uuid
+import math
+import time
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from threading import Event
 from typing import Any, Generic, TypeVar
 
-from pyomo_tipa.errors import InputError
+from pyomo_tipa.errors import InputError, TipaError
 from pyomo_tipa.runtime.blas import one_blas_thread
-from pyomo_tipa.runtime.cache import Cache
 from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.cluster import Cluster, dask_client
+from pyomo_tipa.runtime.executors import POLL_SECONDS, Call, Pool
 
 Shared = TypeVar("Shared")
 Argument = TypeVar("Argument")
 Value = TypeVar("Value")
 
-# How often a wait looks at the clock, and how long it outlasts the limit for a remote result.
-POLL_SECONDS, GRACE_SECONDS = 0.02, 0.3
+# How long a wait outlasts the clock for what remote calls have found.
+GRACE_SECONDS = 0.3
 
 logger = logging.getLogger(__name__)
-_received: Cache[Any] = Cache(size=4)
-
-
-class NotReceivedError(Exception):
-    """The worker has yet to be sent the shared data."""
 
 
 class Workers(Generic[Shared, Argument, Value]):
-    """A remote worker is sent `shared` when it first asks for it, so one can join at any time."""
+    """Whatever an executor fails to do is done here, so the values never depend on it."""
 
     def __init__(
         self,
@@ -39,103 +37,92 @@ class Workers(Generic[Shared, Argument, Value]):
         clock: Clock,
         threads: int,
         executor: Any = None,
+        *,
+        grace: float = GRACE_SECONDS,
     ) -> None:
         self._function, self._shared, self._clock = function, shared, clock
-        self._own_clock, self._key = replace(clock, interrupt=Event()), uuid.uuid4().hex
-        self._remote = None if executor is None else as_executor(executor)
+        self._own_clock, self._grace = replace(clock, interrupt=Event()), grace
+        self._deadline, self._warned = math.inf, False
         self._local = ThreadPoolExecutor(threads) if executor is None and threads > 1 else None
-        self._deliveries = 0
-        self._futures: set[Future[Any]] = set()
+        self._remote: Pool | Cluster | None = None
+        if executor is not None:
+            require_executor(executor)
+            kind = Pool if dask_client(executor) is None else Cluster
+            self._remote = kind(executor, function, shared, clock)
 
     def submit(self, argument: Argument) -> Callable[[], Value | None]:
         """Start a call. The function returned waits for its value, or gives None if time is up."""
-
-        def here() -> Value:
-            return self._function(self._shared, argument, self._clock)
-
+        if self._remote is not None:
+            call = Call(argument)
+            self._remote.start(call)
+            return partial(self._collect, self._remote, call)
         if self._local is not None:
-            future = self._local.submit(self._function, self._shared, argument, self._own_clock)
-            return lambda: self._wait(future, patience=None)
-        if self._remote is None:
-            return here
-        first, sent_before = self._send(argument, None), self._deliveries
-
-        def collect() -> Value | None:
-            try:
-                try:
-                    return self._wait(first, GRACE_SECONDS)
-                except NotReceivedError:
-                    return self._send_again(argument, sent_before)
-            except BrokenExecutor:
-                logger.warning("The executor is broken, so its work is done locally.")
-                self._remote = None
-                return here()
-
-        return collect
+            return partial(self._wait, self._local.submit(self._run, argument, self._own_clock))
+        return partial(self._run, argument, self._clock)
 
     def close(self) -> None:
         self._own_clock.interrupt.set()
-        for future in self._futures:
-            future.cancel()
+        if self._remote is not None:
+            self._remote.close()
         if self._local is not None:
             self._local.shutdown(cancel_futures=True)
 
-    def _send(self, argument: Argument, shared: Shared | None) -> Future[Value]:
-        future: Future[Value] = Future()
-        try:
-            if self._remote is None:
-                raise BrokenExecutor
-            call: Callable[..., Value] = _call_remotely
-            future = self._remote.submit(
-                call, self._function, self._key, shared, argument, self._clock.remaining
-            )
-        except BrokenExecutor as error:
-            future.set_exception(error)
-        self._futures.add(future)
-        return future
+    def _run(self, argument: Argument, clock: Clock) -> Value:
+        with one_blas_thread():
+            return self._function(self._shared, argument, clock)
 
-    def _send_again(self, argument: Argument, deliveries: int) -> Value | None:
-        """With the shared data, unless a delivery since the first try may have brought them."""
-        if deliveries < self._deliveries:
-            with suppress(NotReceivedError):
-                return self._wait(self._send(argument, None), GRACE_SECONDS)
-        self._deliveries += 1
-        return self._wait(self._send(argument, self._shared), GRACE_SECONDS)
-
-    def _wait(self, future: Future[Value], patience: float | None) -> Value | None:
+    def _wait(self, future: Future[Value]) -> Value:
         while not wait([future], POLL_SECONDS).done:
             if self._clock.expired():
                 self._own_clock.interrupt.set()
-                late = self._clock.elapsed - min(self._clock.limit, self._clock.elapsed)
-                if patience is not None and (late > patience or self._clock.interrupt.is_set()):
-                    return None
-        self._futures.discard(future)
         return future.result()
 
+    def _collect(self, remote: Pool | Cluster, call: Call) -> Value | None:
+        while True:
+            if self._deadline == math.inf and self._clock.expired():
+                self._deadline = time.monotonic() + self._grace
+                remote.stop()
+            future, done = call.future, call.future.done()
+            trouble = remote.attend()
+            if done and future is call.future:
+                return self._unpack(call)
+            if trouble is not None:
+                with suppress(RuntimeError):  # Its event loop is closed.
+                    future.cancel()
+                return self._do_here(call, trouble)
+            if time.monotonic() > self._deadline:
+                return None
+            wait([call.future], POLL_SECONDS)
 
-def as_executor(executor: Any) -> Executor:
-    """A `concurrent.futures` executor as it is, and a Dask client as one."""
-    if isinstance(executor, Executor):
-        return executor
-    if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
-    raise InputError(
-        "executor must be a concurrent.futures executor or a Dask client, "
-        f"not {type(executor).__name__}."
-    )
+    def _unpack(self, call: Call) -> Value | None:
+        if call.future.cancelled():
+            return self._do_here(call, "a task was cancelled")
+        error = call.future.exception()
+        if isinstance(error, TipaError):
+            raise error
+        if isinstance(error, Exception):
+            # If the fault is the function's own, it shows again, and with its traceback.
+            return self._do_here(call, f"{type(error).__name__}: {error}".rstrip(".: "))
+        value, stopped = (None, True) if error else call.future.result()
+        # A terminal's Ctrl-C goes to a pool's processes too, and they may be the first to tell.
+        if stopped and self._deadline == math.inf:
+            self._clock.interrupt.set()
+        return value
+
+    def _do_here(self, call: Call, trouble: str) -> Value | None:
+        if self._clock.expired():
+            return None
+        if not self._warned:
+            logger.warning("The executor fails (%s), so its work is done locally.", trouble)
+            self._warned = True
+        return self._run(call.argument, self._clock)
 
 
-def _call_remotely(
-    function: Callable[[Shared, Argument, Clock], Value],
-    key: str,
-    shared: Shared | None,
-    argument: Argument,
-    seconds: float,
-) -> Value:
-    def receive() -> Shared:
-        if shared is None:
-            raise NotReceivedError
-        return shared
-
-    with one_blas_thread():
-        return function(_received.get(key, receive), argument, Clock(seconds))
+def require_executor(executor: Any) -> None:
+    if not (
+        executor is None or isinstance(executor, Executor) or dask_client(executor) is not None
+    ):
+        raise InputError(
+            "executor must be a concurrent.futures executor or a Dask client, "
+            f"not {type(executor).__name__}."
+        )

@@ -1,5 +1,6 @@
 """Solving a problem without building a Pyomo model."""
 
+import math
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import fields, replace
@@ -12,12 +13,18 @@ from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.formulate import complete, formulate
 from pyomo_tipa.program.tracker import Progress
 from pyomo_tipa.reduction.truncation import Reduction
+from pyomo_tipa.runtime.blas import one_blas_thread
 from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt, take_as_request
 from pyomo_tipa.runtime.options import parse_options
-from pyomo_tipa.runtime.workers import Workers
+from pyomo_tipa.runtime.workers import Workers, require_executor
 from pyomo_tipa.solver.driver import solve_formulation
-from pyomo_tipa.solver.result import Result
+from pyomo_tipa.solver.result import Result, Status
 from pyomo_tipa.solver.surrogate import shared_reduction
+
+# How long an interrupted sweep waits for its workers' best points. A solve ends within a few steps
+# that cannot be cut short.
+SWEEP_GRACE_SECONDS = 10.0
 
 
 def solve(
@@ -66,24 +73,56 @@ def solve_targets(
 
     With an executor or a Dask client, each target is one task on one core, and each worker is
     sent the problem and the reduction once. A time limit holds for each target.
+
+    Ctrl-C ends the sweep. There is a result for each target all the same: those that were under
+    way have their best control, and those that were not begun have none. Both are `interrupted`.
     """
     _require_problem(problem)
-    parsed = parse_options(options)
+    require_executor(executor)
+    parsed, clock = parse_options(options), Clock()
     checked = [checks.array("targets", target, problem.target.shape) for target in targets]
     if reduction is None and parsed.variant == "default":
-        reduction = shared_reduction(problem, parsed.reduced_order)
+        try:
+            with one_blas_thread():
+                reduction = shared_reduction(problem, parsed.reduced_order)
+        except KeyboardInterrupt:
+            take_as_request(clock)
         options = options | {"reduced_order": None}
     if executor is not None:
         options = {"threads": 1} | options
     shared = (problem, reduction, options)
-    with closing(Workers(_solve_target, shared, Clock(), 1, executor)) as workers:
+    unsolved = Result(
+        status=Status.INTERRUPTED,
+        control=None,
+        objective=math.inf,
+        bound=-math.inf,
+        seconds=0.0,
+        options=parsed,
+    )
+    with (
+        stop_on_interrupt(clock),
+        closing(
+            Workers(_solve_target, shared, clock, 1, executor, grace=SWEEP_GRACE_SECONDS)
+        ) as workers,
+    ):
         pending = [workers.submit(target) for target in checked]
-        return [result for wait in pending if (result := wait()) is not None]
+        return [_awaited(wait, clock) or unsolved for wait in pending]
+
+
+def _awaited(wait: Callable[[], Result | None], clock: Clock) -> Result | None:
+    try:
+        return wait()
+    except KeyboardInterrupt:
+        take_as_request(clock)
+        return wait()
 
 
 def _solve_target(
     shared: tuple[Problem, Reduction | None, dict[str, Any]], target: Floats, clock: Clock
-) -> Result:
+) -> Result | None:
+    """The solve takes over the clock's request to stop, by `stop_on_interrupt`."""
+    if clock.expired():
+        return None
     problem, reduction, options = shared
     return solve(replace(problem, target=target), reduction=reduction, **options)
 

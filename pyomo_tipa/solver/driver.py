@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.condensing.condense import condense
 from pyomo_tipa.condensing.forms import Form
@@ -17,9 +19,9 @@ from pyomo_tipa.program.tracker import Progress, Tracker
 from pyomo_tipa.reduction.truncation import Reduction
 from pyomo_tipa.runtime.blas import one_blas_thread
 from pyomo_tipa.runtime.clock import Clock
-from pyomo_tipa.runtime.interrupts import stop_on_interrupt
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt, take_as_request
 from pyomo_tipa.runtime.options import Options
-from pyomo_tipa.runtime.workers import as_executor
+from pyomo_tipa.runtime.workers import require_executor
 from pyomo_tipa.solver.default import run_default
 from pyomo_tipa.solver.evident import last_resort, settle_early
 from pyomo_tipa.solver.nonlinear import (
@@ -30,6 +32,9 @@ from pyomo_tipa.solver.nonlinear import (
 )
 from pyomo_tipa.solver.result import Report, Status
 from pyomo_tipa.solver.statistics import Statistics
+
+# NumPy's own defaults. A host that has it raise would end a solve at a harmless underflow.
+FLOAT_ERRORS: dict[str, Any] = {"all": "warn", "under": "ignore"}
 
 
 def solve_formulation(
@@ -43,7 +48,7 @@ def solve_formulation(
     executor: Any = None,
 ) -> tuple[Floats | None, Report]:
     """The best columns that the chosen variant finds, if any, and the report."""
-    executor = None if executor is None else as_executor(executor)
+    require_executor(executor)
     if formulation.nonlinearity:
         require_default(formulation, options, reduction)
         search = partial(run_nonlinear, options=options, executor=executor)
@@ -83,7 +88,7 @@ def run(
     """
     clock = clock or Clock(math.inf if options.time_limit is None else options.time_limit)
     statistics, tracker, status, columns = Statistics(), None, None, None
-    with stop_on_interrupt(clock), one_blas_thread():
+    with stop_on_interrupt(clock), one_blas_thread(), np.errstate(**FLOAT_ERRORS):
         try:
             with statistics.timed("condensing"):
                 condensed = (
@@ -107,9 +112,7 @@ def run(
             if not (clock.expired() or (tracker is not None and tracker.proven)):
                 raise
         except KeyboardInterrupt:
-            if clock.interrupt.is_set():
-                raise
-            clock.interrupt.set()
+            take_as_request(clock)
         status = status or _status(tracker, clock, statistics)
         objective, bound = (
             (math.inf, -math.inf) if tracker is None else (tracker.objective, tracker.bound)

@@ -20,6 +20,7 @@ from pyomo_tipa.problem.rules import MinUp
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver import api
 from tests.support.edge import CONTROL, MODELS, ROD, SAMPLES, rod, rod_objective, save
+from tests.support.host import hold_open, press_ctrl_c
 
 IMPOSSIBLE = ROD + "[[rules]]\nkind = 'on_time'\nleast = 1.5\n"
 QUICK = "--no-pictures --threads 1"
@@ -127,6 +128,31 @@ def test_ctrl_c_saves_the_best_point(monkeypatch):
     assert tipa_json(f"solve models/rooms.toml {QUICK}", 130)["status"] == "interrupted"
     saved = tipa_json("evaluate models/rooms.toml output/rooms")
     assert saved["objective"] <= pressed[0] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("step", "text", "saved"),
+    [("write_schedule", ROD, "optimal"), ("find_conflict", IMPOSSIBLE, "infeasible")],
+)
+def test_ctrl_c_after_the_search_loses_nothing(monkeypatch, step, text, saved):
+    usual = getattr(solving, step)
+    monkeypatch.setattr(solving, step, lambda *a, **k: (press_ctrl_c(), usual(*a, **k))[1])
+    save(Path("rod.toml"), text)
+    tipa(f"solve rod.toml {QUICK} -o here", 130)
+    assert read_result("here/result.json").status == saved
+
+
+def test_a_schedule_that_is_open_elsewhere_gets_the_new_one_beside_it(monkeypatch):
+    old = save(Path("here/schedule.csv"), "old"), save(Path("here/overview.png"), "old")
+    hold_open(monkeypatch, *(path.name for path in old))
+    shown = tipa(f"solve rod.toml {QUICK} -o here --overwrite --json")
+    document = json.loads(shown.stdout)
+    names = {"schedule-2.csv", "outputs.csv", "result.json", "summary.json"}
+    assert set(map(Path, document["files"])) == {Path("here", name) for name in names}
+    assert read_schedule("here/schedule-2.csv", rod()).tolist() == document["control"]
+    assert "The new one is in schedule-2.csv" in shown.stderr
+    assert "overview.png is from an earlier run" in shown.stderr
+    assert [path.read_text() for path in old] == ["old", "old"]
 
 
 @pytest.mark.parametrize(

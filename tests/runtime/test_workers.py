@@ -1,5 +1,6 @@
 import os
 import signal
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
 from multiprocessing import get_context
@@ -10,8 +11,10 @@ import pytest
 import pyomo_tipa
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.workers import Workers
+from tests.support.host import PATIENCE, needs_fork
 
 OPTIONS = {"seed": 3, "effort": 0.5}
+MEETING = None
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +50,40 @@ def test_the_shared_data_are_sent_once():
         pending = [workers.submit(number) for number in range(6)]
         assert [wait() for wait in pending] == list(range(1000, 1006))
     assert sum(1000 in parcel for parcel in executor.parcels) == 1
+
+
+def meet(shared, argument, clock):
+    return MEETING.wait(PATIENCE)
+
+
+@needs_fork
+def test_all_workers_of_a_pool_work_at_once(monkeypatch):
+    monkeypatch.setitem(globals(), "MEETING", get_context("fork").Barrier(3))
+    with (
+        ProcessPoolExecutor(3, get_context("fork")) as pool,
+        closing(Workers(meet, 0, Clock(), 1, pool)) as workers,
+    ):
+        pending = [workers.submit(number) for number in range(6)]
+        assert sorted(wait() for wait in pending) == [0, 0, 1, 1, 2, 2]
+
+
+def test_an_executor_that_is_shut_down_or_cannot_take_the_data_loses_nothing(caplog):
+    with ThreadPoolExecutor(1) as closed, ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        closed.shutdown()
+        for executor in (closed, pool):
+            work = Workers(
+                lambda lock, number, clock: number, threading.Lock(), Clock(), 1, executor
+            )
+            with closing(work) as workers:
+                assert [wait() for wait in map(workers.submit, range(3))] == [0, 1, 2]
+    assert caplog.text.count("done locally") == 2
+
+
+def test_an_error_of_the_function_is_raised():
+    with ThreadPoolExecutor(1) as pool, closing(Workers(add, 1, Clock(), 1, pool)) as workers:
+        wait = workers.submit("two")
+        with pytest.raises(TypeError, match="unsupported operand"):
+            wait()
 
 
 def test_threads_do_not_change_the_answer(problem, local):

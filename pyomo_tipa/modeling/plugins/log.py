@@ -51,6 +51,11 @@ class Log:
             self._flush()
             self._row(progress)
 
+    def notice(self, text: str | None) -> None:
+        if text is not None:
+            self._flush()
+            self.write(text)
+
     def end(self, report: Report) -> None:
         self._flush()
         self.write(

@@ -24,6 +24,8 @@ from pyomo_tipa.modeling.reader.parsed import ParsedModel
 from pyomo_tipa.modeling.reader.read import read_model
 from pyomo_tipa.program.tracker import Progress
 from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt
+from pyomo_tipa.runtime.notices import on_compiling
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.result import Report, Status
 
@@ -65,10 +67,11 @@ def solve_model(solver: Solver, model: Any, keywords: dict[str, Any]) -> Any:
         parsed = read_model(model)
     reading_time = clock.elapsed
     StaleFlagManager.mark_all_as_stale()
-    with ExitStack() as stack:
+    # Until the point is loaded, since a Ctrl-C that raised on the way would lose it.
+    with stop_on_interrupt(clock), ExitStack() as stack:
         log = Log([*config.tee, *_logfile(config.logfile, stack)])
         log.begin(solver.name, parsed.formulation)
-        with _timed(timer, "solve"):
+        with _timed(timer, "solve"), on_compiling(log.notice):
             columns, report = _run(solver, parsed, options, config, clock, log)
         solved = clock.elapsed
         loader = Loader(model, parsed, columns, report.status is Status.OPTIMAL)
