@@ -30,7 +30,7 @@ class _ProcessLimit:
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._holders: set[object] = set()
-        self._found: dict[str, int] = {}
+        self._found: dict[Any, int] = {}
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -38,8 +38,8 @@ class _ProcessLimit:
         with self._lock:
             if not self._holders:
                 libraries = _libraries(per_thread=False).lib_controllers
-                self._found = {library.filepath: library.num_threads for library in libraries}
-                _set_counts(dict.fromkeys(self._found, 1))
+                self._found = {library: library.num_threads for library in libraries}
+                _set_counts(dict.fromkeys(libraries, 1))
             self._holders.add(holder)
         try:
             yield
@@ -55,17 +55,15 @@ class _ProcessLimit:
 
     def _restore_if_free(self) -> None:
         if self._found and not self._holders:
-            _set_counts(self._found)
+            # A count that the host has set meanwhile stays.
+            _set_counts({one: count for one, count in self._found.items() if one.num_threads == 1})
             self._found = {}
 
 
-def _set_counts(counts: dict[str, int]) -> None:
-    libraries = _libraries(per_thread=False)
-    for library in libraries.lib_controllers:
-        library.set_num_threads(counts[library.filepath])
-    # threadpoolctl now ignores all other threads, until this one leaves a context of its kind.
-    with libraries.limit(limits=None):
-        pass
+def _set_counts(counts: dict[Any, int]) -> None:
+    """For OpenBLAS, threadpoolctl's public way heeds only the thread that used it first."""
+    for library, count in counts.items():
+        getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 @cache

@@ -20,6 +20,10 @@ REGISTER = "scipy.sparse.linalg._dsolve._superlu.__global_object"
 
 # As an address, since the reference is borrowed and ctypes would take it for its own.
 _thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))
+_keep_for_good = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))
+# Registers are used again and never freed: SciPy fails at freeing one that lists anything, as at
+# the interpreter's exit or after a factorisation that ran out of memory.
+_spare: list[dict[str, Any]] = []
 
 
 class SuperLU:
@@ -27,7 +31,7 @@ class SuperLU:
 
     def __init__(self, matrix: Sparse, **options: Any) -> None:
         self._factors: Any = None
-        self._register: dict[str, Any] = {}
+        self._register = _take_register()
         with _using(self._register):
             self._factors = splu(matrix, **options)
 
@@ -44,6 +48,15 @@ class SuperLU:
         if not is_finalizing():
             with _using(self._register):
                 self._factors = None
+            _spare.append(self._register)
+
+
+def _take_register() -> dict[str, Any]:
+    try:
+        return _spare.pop()
+    except IndexError:
+        _keep_for_good(new := dict[str, Any]())
+        return new
 
 
 @contextmanager

@@ -46,3 +46,19 @@ def test_the_last_thread_to_leave_restores_the_count():
         # Both threads live on, and neither has kept the count for itself.
         with threadpool_limits(2):
             assert blas_counts() == {2}
+
+
+def test_a_limit_of_the_host_on_another_thread_gives_way_and_comes_back():
+    def inside():
+        with one_blas_thread():
+            return blas_counts()
+
+    with threadpool_limits(2):
+        assert (on_new_thread(inside), blas_counts()) == ({1}, {2})
+    assert blas_counts() == {3}
+
+
+def test_a_count_that_the_host_sets_meanwhile_stays():
+    with one_blas_thread():
+        set_count(2)
+    assert blas_counts() == {2}

@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import numpy as np
@@ -38,3 +39,12 @@ def test_the_factors_of_the_host_are_left_alone():
     with pytest.raises(RuntimeError, match="singular"):
         SuperLU(0 * GRID)
     assert_allclose(GRID @ theirs.solve(RIGHT), RIGHT)
+
+
+def test_a_program_that_still_has_factors_ends_in_silence():
+    program = (
+        "import scipy.sparse as sp; from pyomo_tipa.runtime.superlu import SuperLU; "
+        "kept = SuperLU(sp.eye_array(3, format='csc'))"
+    )
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, check=False)
+    assert (ended.returncode, ended.stderr) == (0, b"")
