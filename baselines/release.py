@@ -36,8 +36,9 @@ print(json.dumps({"objective": report.objective, "seconds": report.seconds}))
 
 
 @cache
-def released() -> tempfile.TemporaryDirectory[str]:
-    folder, command = tempfile.TemporaryDirectory(), ["git", "archive", RELEASE, "pyomo_tipa"]
+def released(commit: str = RELEASE) -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    command = ["git", "archive", commit, "pyomo_tipa", "pyproject.toml"]
     with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command, cwd=ROOT))) as archive:
         archive.extractall(folder.name, filter="data")
     return folder
