@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from threadpoolctl import threadpool_limits
 
 import pyomo_tipa
+from baselines import hosting
 from pyomo_tipa.runtime.notices import announce
 from tests.support.host import blas_counts, needs_fork
 
@@ -47,3 +48,9 @@ def test_pyomos_log_says_when_kernels_are_compiled(capsys):
     model = pyomo_tipa.build_model(pyomo_tipa.poisson(cells=4, steps=2, source_grid=2, seed=1))
     pyo.SolverFactory("tipa").solve(model, tee=True, callback=as_if_compiling)
     assert "\nCompiling the search\n" in capsys.readouterr().out
+
+
+def test_solves_of_all_kinds_from_eight_threads_are_as_alone_and_change_nothing():
+    with threadpool_limits(2):
+        found = hosting.crowd(hosting.SIZES["quick"][0])
+    assert (found["different"], found["changed"]) == ({}, [])
