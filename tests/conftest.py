@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Every kernel runs with bounds checks. Numba's cache does not tell such code from the usual one.
+# Every kernel runs with bounds checks, and that code is kept out of the package's folders.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).resolve().parents[1] / ".pytest_cache" / "numba")
 

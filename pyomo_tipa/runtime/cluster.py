@@ -67,7 +67,9 @@ class Cluster:
             with suppress(RuntimeError):  # The client's loop is closed.
                 future.cancel()
         wait(self._farewell, FAREWELL_SECONDS)
-        self._scattered = []
+        for data in self._scattered:
+            with suppress(RuntimeError):
+                data.release()
 
     def _spawn(self, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
         if self._client.status == "running":
@@ -91,14 +93,22 @@ class Cluster:
             data = await self._data()
             run = partial(self._work.run, argument, self._clock.remaining)
             with suppress(CancelledError):
-                return await self._client.submit(run, data, **self._placement)
+                return await self._task(run, data)
         raise ConnectionError("the cluster keeps dropping its tasks")
+
+    async def _task(self, *call: Any) -> Any:
+        """Released at once, since a traceback would keep it on the cluster for a long time."""
+        task = self._client.submit(*call, **self._placement)
+        try:
+            return await task
+        finally:
+            task.release()
 
     async def _data(self) -> Any:
         async with self._scattering:
             if not self._scattered or self._scattered[0].status != "finished":
                 # Scattering needs a worker, and an adaptive cluster starts one only for a task.
-                await self._client.submit(int, **self._placement)
+                await self._task(int)
                 self._scattered = await self._client.scatter(
                     [self._parcel], self._placement.get("workers"), hash=False, asynchronous=True
                 )

@@ -1,6 +1,7 @@
 import asyncio
 import logging
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -100,3 +101,14 @@ def test_a_request_to_stop_reaches_the_workers(client):
         queued = workers.submit(2)
         clock.interrupt.set()
         assert (running(), queued()) == ("best so far", None)
+
+
+def test_nothing_stays_on_the_cluster(client):
+    with closing(Workers(until_stopped, 0, Clock(), 1, client)) as workers:
+        for number in range(3):
+            workers.submit(number)
+        assert BEGUN.wait(PATIENCE)
+        assert client.cluster.scheduler.tasks
+    assert any(
+        time.sleep(0.01) or not client.cluster.scheduler.tasks for _ in range(100 * PATIENCE)
+    )
