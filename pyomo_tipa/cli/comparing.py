@@ -53,7 +53,10 @@ def compare_file(
                 "rows": [dataclasses.asdict(row) for row in comparison.rows],
             }
             found = any(row.objective is not None for row in comparison.rows)
-            interrupted = any(row.note.startswith("interrupted") for row in comparison.rows)
+            interrupted = any(
+                row.note.startswith("interrupted") or row.status == "skipped"
+                for row in comparison.rows
+            )
             folder = spare_earlier(folder, NAMES) if interrupted or not found else folder
             with staged(folder) as scratch:
                 (scratch / TABLE_NAME).write_text(to_json(document), encoding="utf-8")

@@ -1,5 +1,6 @@
 """The point that breaks a formulation's limits least, and is the best among those."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,12 +22,15 @@ from pyomo_tipa.errors import InputError, LimitError
 from pyomo_tipa.program.check import violations
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.result import Status
 
 # Of the time that is left: for keeping a kind of limit whole, and for breaking it least.
 FIRST_TRY = 0.2
 SHARES = {Firmness.RULE: 0.3, Firmness.OUTPUT: 0.6}
+
+logger = logging.getLogger(__name__)
 
 
 def nearest_point(
@@ -38,6 +42,21 @@ def nearest_point(
     to where that left it, and the objective is minimised within the moved limits.
     """
     clock = Clock(math.inf if options.time_limit is None else options.time_limit)
+    with stop_on_interrupt(clock):
+        found = _in_stages(formulation, groups, options, start, clock=clock)
+    if clock.interrupt.is_set():
+        logger.warning("Interrupted. Another schedule may break the limits less.")
+    return found
+
+
+def _in_stages(
+    formulation: Formulation,
+    groups: Sequence[Group],
+    options: Options,
+    start: Floats | None,
+    *,
+    clock: Clock,
+) -> tuple[Floats, float]:
     sides, columns = all_sides(formulation), start
     for firmness, share in SHARES.items():
         elastic = [group for group in groups if group.firmness is firmness]
@@ -71,6 +90,8 @@ def _required(columns: Floats | None, status: Status) -> Floats:
         raise InputError("What may not give way is in conflict by itself. find_conflict names it.")
     if status is Status.UNBOUNDED:
         raise InputError("The objective has no minimum.")
+    if columns is None and status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
     if columns is None:
         raise LimitError("No point was found that keeps what may not give way. Raise time_limit.")
     return columns

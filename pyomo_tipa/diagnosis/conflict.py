@@ -26,6 +26,7 @@ from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.check import missed_bounds, simulated
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.runtime.clock import Clock
+from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.runtime.options import Options
 from pyomo_tipa.solver.driver import solve_formulation
 from pyomo_tipa.solver.result import Report, Status
@@ -64,19 +65,24 @@ class Conflict:
 def attempt(
     formulation: Formulation, options: Options, seconds: float, start: Floats | None = None
 ) -> tuple[Floats | None, Report]:
-    """One of several solves, all of which Ctrl-C ends."""
+    """One of several solves within `stop_on_interrupt`, so that Ctrl-C ends them all."""
     limited = options.model_copy(update={"time_limit": seconds if math.isfinite(seconds) else None})
-    columns, report = solve_formulation(formulation, limited, start=start)
-    if report.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return columns, report
+    return solve_formulation(formulation, limited, start=start)
 
 
 def conflict_among(
     formulation: Formulation, groups: Sequence[Group], options: Options
 ) -> Conflict | None:
-    """None if the formulation is feasible. Earlier groups and earlier limits are blamed first."""
+    """None if the formulation is feasible. Earlier groups and earlier limits are blamed first.
+
+    After Ctrl-C, it is the conflict as far as it has been narrowed down, if one is proven by then.
+    """
     judge = _Feasibility(formulation, groups, options)
+    with stop_on_interrupt(judge.clock):
+        return _narrowed(judge, groups)
+
+
+def _narrowed(judge: "_Feasibility", groups: Sequence[Group]) -> Conflict | None:
     if (suspects := _suspects(judge, groups)) is None:
         return None
     needed = _irreducible(suspects, judge.conflicts)
@@ -111,9 +117,11 @@ def _suspects(judge: "_Feasibility", groups: Sequence[Group]) -> list[Group] | N
         # Where the whole is hard to decide, a single group is often plainly out of reach.
         for group in groups:
             early = judge.clock.elapsed < judge.clock.limit / 2
-            if early and judge.ask([group], share=SHARE_OF_TIME / 4):
+            if early and not judge.clock.expired() and judge.ask([group], share=SHARE_OF_TIME / 4):
                 return [group]
         answer = judge.ask(groups, share=1.0)
+    if answer is None and judge.clock.interrupt.is_set():
+        raise KeyboardInterrupt
     if answer is None:
         raise LimitError(
             f"In {judge.clock.elapsed:.0f} s, no feasible point was found, and no proof that there "

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import psutil
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from pyomo_tipa.arrays import Floats, Sparse
@@ -13,7 +12,7 @@ from pyomo_tipa.ipm.kronecker import Blocks, NewtonMatrix, SpaceTime
 from pyomo_tipa.ipm.newton import NewtonSolve
 from pyomo_tipa.ipm.preconditioners import Inverse, Preconditioner
 from pyomo_tipa.program.tracking import TrackingObjective
-from pyomo_tipa.runtime.limits import GIB, require_memory
+from pyomo_tipa.runtime.limits import GIB, available_memory, require_memory
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +51,7 @@ class GmresNewton:
     ) -> None:
         states = sum(problem.steps * problem.system.states for problem in objective.problems)
         size = 2 * states + len(objective.linear) + 2 * rows.shape[0]
-        basis_bytes = min(basis_bytes, BASIS_SHARE * psutil.virtual_memory().available)
+        basis_bytes = min(basis_bytes, BASIS_SHARE * available_memory())
         self._cycle = int(np.clip(basis_bytes // (8 * size), SHORTEST_CYCLE, LONGEST_CYCLE))
         require_memory(
             8 * size * (self._cycle + WORK_VECTORS),

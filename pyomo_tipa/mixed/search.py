@@ -15,8 +15,9 @@ from pyomo_tipa.mixed.peaks import lower_peaks
 from pyomo_tipa.mixed.priced_rows import PricedRows, priced_rows
 from pyomo_tipa.mixed.whole import solve_whole
 from pyomo_tipa.program.tracker import Tracker
+from pyomo_tipa.runtime.blas import one_blas_thread
+from pyomo_tipa.runtime.executors import POLL_SECONDS
 from pyomo_tipa.runtime.options import Options
-from pyomo_tipa.runtime.workers import POLL_SECONDS
 from pyomo_tipa.subproblems.convex import relax_safely
 from pyomo_tipa.subproblems.subprogram import written_out
 
@@ -89,6 +90,7 @@ class _Lane:
         self.effort, self.until_stalled = Effort(board.clock), until_stalled
         self.improver = Improver(board, self.effort, np.random.default_rng([options.seed, number]))
 
+    @one_blas_thread()
     def run_beside(self) -> None:
         """The second lane starts on the whole, while the first looks for a point."""
         board = self.board

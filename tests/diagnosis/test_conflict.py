@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 from datetime import time
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ import pyomo_tipa as tipa
 from pyomo_tipa import Available, InputError, LimitError, MinUp, OnTime, PeakPower, Tariff
 from pyomo_tipa.diagnosis import conflict
 from tests.support.formulations import dense_states
+from tests.support.host import press_ctrl_c
 from tests.support.house import POWER, every_schedule, two_rooms
 
 FREE = -np.inf
@@ -205,3 +207,32 @@ def test_rules_give_way_only_to_each_other():
     assert len(compromise.violations) == 1
     assert compromise.control[[0, 3], 0].all()
     assert not compromise.control[:, 1].any()
+
+
+def press_before_solve(monkeypatch, number):
+    solve, count = conflict.solve_formulation, itertools.count(1)
+
+    def press_and_solve(*arguments, **keywords):
+        if next(count) == number:
+            press_ctrl_c()
+        return solve(*arguments, **keywords)
+
+    monkeypatch.setattr(conflict, "solve_formulation", press_and_solve)
+
+
+def test_ctrl_c_gives_the_conflict_as_far_as_it_is_known(monkeypatch):
+    problem = two_rooms(**SHARED_CAP)
+    needed = {cause[0] for cause in causes(problem)}
+    press_before_solve(monkeypatch, 2)
+    found = tipa.find_conflict(problem, threads=1)
+    assert not found.minimal
+    assert needed <= {cause[0] for cause in found.causes}
+
+
+def test_ctrl_c_gives_the_least_violating_schedule_so_far(monkeypatch, caplog):
+    problem = two_rooms(**SHARED_CAP)
+    press_before_solve(monkeypatch, 2)
+    found = tipa.solve_least_violating(problem, threads=1)
+    assert found[1:] == tuple(tipa.evaluate(problem, found.control))
+    assert all(text.startswith("output_lower") for text in found.violations)
+    assert "Interrupted" in caplog.text

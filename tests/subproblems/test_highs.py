@@ -5,6 +5,7 @@ import psutil
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_tipa
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.subproblems.highs import run_highs
 from tests.support.host import forked, needs_fork, on_new_thread
@@ -34,6 +35,13 @@ def hosts(threads):
 def test_pyomos_highs_works_before_and_after_ours_with_any_count(threads):
     found = on_new_thread(lambda: [ours(), hosts(threads), ours(), hosts(threads)])
     assert found == [BEST] * 4
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_it_works_after_highs_miqp_too(threads):
+    model = pyomo_tipa.build_model(pyomo_tipa.poisson(cells=4, steps=2, source_grid=2, seed=1))
+    solve = pyo.SolverFactory("highs_miqp").solve
+    assert on_new_thread(lambda: (solve(model).report.status, hosts(threads))) == ("optimal", BEST)
 
 
 def test_ours_starts_no_threads_whatever_the_default(monkeypatch):

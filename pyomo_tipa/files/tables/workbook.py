@@ -1,5 +1,6 @@
 """The sheets of an xlsx workbook, as rows of text."""
 
+import threading
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -25,6 +26,9 @@ WAY_OUT = "Copy the rows that are needed to a new one, or save them as CSV."
 
 Row = tuple[int, list[str]]
 
+# The filters of warnings are the process's, and two readers at once would leave ours in place.
+_filtering = threading.Lock()
+
 
 def is_workbook(path: PathLike) -> bool:
     """By its first bytes, as exports are often given the wrong suffix."""
@@ -37,10 +41,10 @@ def read_sheets(path: PathLike, sheet: str | None) -> dict[str, list[Row]]:
     import openpyxl  # It is slow to import, and few runs need it.
 
     file = existing_file(path, MOST_UNPACKED_BYTES)
-    with parsing(path), file.open("rb") as stream, warnings.catch_warnings():
+    with parsing(path), file.open("rb") as stream, _filtering, warnings.catch_warnings():
         _require_small_workbook(stream)
         # They are about styles and extensions that would be lost on saving.
-        warnings.simplefilter("ignore", UserWarning)
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         pages = [page for page in book.worksheets if page.sheet_state == "visible"]
         if sheet is not None:

@@ -14,6 +14,7 @@ from pyomo_tipa.program.objective import DenseObjective
 from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.limits import require_memory
+from pyomo_tipa.subproblems.highs import run_serially
 from pyomo_tipa.subproblems.linear import solve_linear
 from pyomo_tipa.subproblems.taming import LARGEST_BOUND, tame_rows
 
@@ -22,8 +23,6 @@ from pyomo_tipa.subproblems.taming import LARGEST_BOUND, tame_rows
 SCALES = (1e3, 1.0, 1e6)
 # HiGHS adds this to the Hessian's diagonal. With less it fails on many singular Hessians.
 REGULARIZATION = 1e-9
-# The thread count is left alone: the QP solver is serial, and HiGHS refuses a count that
-# differs from its first in a process.
 SETTINGS = {
     "output_flag": False,
     "primal_feasibility_tolerance": FEASIBILITY_TOLERANCE / 10,
@@ -172,7 +171,7 @@ class _Quadratic:
             if self._start:
                 highs.setSolution(self._start[0])
                 highs.setBasis(self._start[1])
-            highs.run()
+            run_serially(highs)
             outcome, solution, basis = highs.getModelStatus(), highs.getSolution(), highs.getBasis()
             usable = outcome in (Outcome.kOptimal, Outcome.kTimeLimit) and basis.valid
             self._start = [solution, basis] if usable else []
