@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_tipa.bounds.exhaustive import exhaustive_beam
+from pyomo_tipa.bounds.semidefinite.pieces import Tangency
 from pyomo_tipa.bounds.tree import branch_and_bound
 from pyomo_tipa.program.objective import SparseObjective
 from pyomo_tipa.program.tracker import Tracker
@@ -27,7 +28,9 @@ def prove_before_search(tracker: Tracker, options: Options) -> None:
         branch_and_bound(tracker, work=None if not binaries else TREE_WORKS[1])
 
 
-def prove_after_search(tracker: Tracker, options: Options) -> None:
+def prove_after_search(
+    tracker: Tracker, options: Options, tangency: Tangency | None = None
+) -> None:
     binaries, sparse = count_binaries(tracker), isinstance(tracker.exact.objective, SparseObjective)
     if (
         "tree" not in options.skip
@@ -45,7 +48,7 @@ def prove_after_search(tracker: Tracker, options: Options) -> None:
     if options.prove and not sparse and not tracker.done():
         from pyomo_tipa.bounds.semidefinite.certify import certify
 
-        certify(tracker, options.cores)
+        certify(tracker, options.cores, tangency)
 
 
 def is_small(tracker: Tracker) -> bool:

@@ -14,6 +14,7 @@ from pyomo_tipa.bounds.proofs import (
     prove_after_search,
     prove_before_search,
 )
+from pyomo_tipa.bounds.semidefinite.pieces import Tangency
 from pyomo_tipa.ipm.duality import curved
 from pyomo_tipa.mixed.search import search_mixed
 from pyomo_tipa.penalty.loop import PenaltyRecord, penalty_loop
@@ -59,14 +60,14 @@ def run_default(
 ) -> None:
     with statistics.timed("proof"):
         prove_before_search(tracker, options)
-    choices = not _suits_the_beam(tracker.exact) or _search_in_time(
-        tracker, statistics, options, reduction, executor
-    )
+    choices, tangency = True, None
+    if _suits_the_beam(tracker.exact):
+        choices, tangency = _search_in_time(tracker, statistics, options, reduction, executor)
     if choices and count_binaries(tracker) and not (tracker.done() or statistics.out_of_time):
         with statistics.timed("search"):
             search_mixed(tracker, options, until_stalled=is_small(tracker))
     with statistics.timed("proof"):
-        prove_after_search(tracker, options)
+        prove_after_search(tracker, options, tangency)
 
 
 def _suits_the_beam(program: Program) -> bool:
@@ -89,8 +90,11 @@ def _search_in_time(
     options: Options,
     reduction: Reduction | None,
     executor: Any,
-) -> bool:
-    """Reduce, relax and search with the beam. Says whether a mixed search should follow."""
+) -> tuple[bool, Tangency | None]:
+    """Reduce, relax and search with the beam.
+
+    Says whether a mixed search should follow, and what a bound can take from the relaxation.
+    """
     chosen = reduction is not None or options.reduced_order is not None
     accuracies, relaxed, limited = list(ACCURACIES), None, False
     while tracker.exact.binary.any():
@@ -124,8 +128,10 @@ def _search_in_time(
         if refinable and not _faithful(tracker, program):
             accuracies, relaxed = accuracies[1:], None
         elif not tracker.outdated:
-            return _leaves_choices(tracker, program, implied)
-    return False
+            return _leaves_choices(tracker, program, implied), searched.tangency(
+                tracker.exact, relaxed
+            )
+    return False, None
 
 
 def _faithful(tracker: Tracker, program: Program) -> bool:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_tipa.bounds.semidefinite.pieces import Tangency
 from pyomo_tipa.errors import InputError, LimitError, NumericalError
 from pyomo_tipa.ipm.duality import dual_bound
 from pyomo_tipa.problem.problem import Problem
@@ -55,6 +56,12 @@ class Surrogate(NamedTuple):
             assert isinstance(exact.objective, TrackingObjective)
             exact = replace(exact, objective=exact.objective.minorant(self.reduced, relaxed.x))
         return dual_bound(exact, relaxed.x, relaxed.row_multipliers)
+
+    def tangency(self, exact: Program, relaxed: Relaxed) -> Tangency | None:
+        objective = self.reduced or exact.objective
+        if not isinstance(objective, TrackingObjective):
+            return None
+        return Tangency(relaxed.x, relaxed.row_multipliers, objective)
 
 
 def surrogate(

@@ -3,7 +3,7 @@
 For integer coefficients b and any integer k, `(b'z - k) (b'z - k - 1)` is not negative, as no
 integer lies between k and k + 1. In terms of the relaxation's mean and covariance, the variance
 of b'z is at least f (1 - f), with f the fractional part of its mean. Triangle inequalities are
-the case of three entries.
+the case of three entries. A row of the program times a binary, or its complement, is another kind.
 """
 
 from dataclasses import dataclass
@@ -32,39 +32,52 @@ class Products:
     def __len__(self) -> int:
         return self.left.shape[0]
 
-    def __getitem__(self, chosen: Bools | Ints) -> "Products":
+    def __getitem__(self, chosen: Bools | Ints | slice) -> "Products":
         return Products(self.left[chosen], self.right[chosen])
 
-    def __add__(self, other: "Products") -> "Products":
-        left, right = [self.left, other.left], [self.right, other.right]
-        return Products(sp.vstack(left, format="csr"), sp.vstack(right, format="csr"))
+    @classmethod
+    def joined(cls, parts: list["Products"]) -> "Products":
+        left, right = [part.left for part in parts], [part.right for part in parts]
+        return cls(sp.vstack(left, format="csr"), sp.vstack(right, format="csr"))
+
+    def among(self, entries: Ints, size: int) -> "Products":
+        """The same products, where their own entries are those `entries` of `size`."""
+        shape, forms = (len(self), size), (self.left, self.right)
+        return Products(
+            *(sp.csr_array((f.data, entries[f.indices], f.indptr), shape) for f in forms)
+        )
+
+    def unlike(self, known: Floats) -> "Products":
+        """Each product once, and none whose key is `known`."""
+        keys, first = np.unique(self.keys(), return_index=True)
+        return self[np.sort(first[~np.isin(keys, known)])]
 
     def keys(self) -> Floats:
         """A number for each product, the same for equal ones."""
         probe = np.floor(1e6 * np.sin(np.arange(1, 1 + self.left.shape[1]) ** 2))
         return (self.left @ probe) * (self.right @ probe)
 
-    def as_rows(self, binaries: int) -> Sparse:
-        """Linear in the upper triangle of z z', row by row. A binary's square counts as itself."""
-        left, size = self.left.tocoo(), self.left.shape[1]
+    def as_rows(self, binaries: int, place: Ints, moments: int) -> Sparse:
+        """Linear in the moments, z[i] z[j] at `place[i, j]`. A binary's square counts as itself."""
+        left = self.left.tocoo()
         terms = self.right[left.row].tocoo()
-        low, high = np.sort([left.col[terms.row], terms.col], axis=0).astype(np.int64)
+        low, high = left.col[terms.row], terms.col
         low[(low == high) & (high <= binaries)] = 0
-        entries = left.data[terms.row] * terms.data, (left.row[terms.row], low * size + high)
-        return sp.csr_array(entries, shape=(len(self), size**2))
+        entries = left.data[terms.row] * terms.data, (left.row[terms.row], place[low, high])
+        return sp.csr_array(entries, shape=(len(self), moments))
 
 
 def violated_cuts(
     moments: Floats, whole: Bools, scales: Floats, rng: np.random.Generator
 ) -> Products:
-    """Cuts that the upper triangle `moments` of z z' breaks, the deepest first."""
+    """Cuts that the `moments` z z' break, the deepest first."""
     mean = moments[0]
     undecided = np.flatnonzero(whole & (moments.diagonal() - mean**2 > LEAST_VARIANCE))
     count = len(undecided)
     if count < 2:
         return Products(*[sp.csr_array((0, len(mean)))] * 2)
-    mean, upper = mean[undecided], moments[np.ix_(undecided, undecided)]
-    covariance = upper + np.triu(upper, 1).T - np.outer(mean, mean)
+    mean = mean[undecided]
+    covariance = moments[np.ix_(undecided, undecided)] - np.outer(mean, mean)
     appeal = np.abs(covariance) * rng.random(covariance.shape, np.float32)
     np.fill_diagonal(appeal, -1)
     partners = min(PARTNERS, count - 1)
@@ -84,6 +97,24 @@ def violated_cuts(
         return sp.csr_array((values[row, place], (row, columns[row, place])), shape=shape)
 
     return Products(forms(-below), forms(-below - 1))
+
+
+def violated_row_products(moments: Floats, rows: Sparse, binary: Bools, scales: Floats) -> Products:
+    """Products of a row with a binary or its complement that `moments` break, the deepest first.
+
+    `rows` (any, entries) are forms that are not negative. The first entry is the constant.
+    """
+    unit = sp.eye_array(len(moments), format="csr")
+    chosen = np.flatnonzero(binary)[1:]
+    factors = sp.vstack([unit[chosen], unit[0 * chosen] - unit[chosen]], "csr")
+    misses = -(factors @ (rows @ moments).T).T
+    lengths = np.outer(rows.power(2) @ scales**-2, factors.power(2) @ scales**-2)
+    depths = np.where(misses > LEAST_VIOLATION, misses / np.sqrt(lengths), 0).ravel()
+    missed = np.flatnonzero(depths)
+    row, factor = np.divmod(
+        missed[np.argsort(-depths[missed])[: 2 * len(moments)]], misses.shape[1]
+    )
+    return Products(rows[row], factors[factor])
 
 
 @compiled(fastmath=True)

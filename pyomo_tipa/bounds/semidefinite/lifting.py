@@ -10,10 +10,12 @@ from pyomo_tipa.program.program import FEASIBILITY_TOLERANCE, Program
 
 # Each slack widens the matrix, so only the longest rows get one: this many per variable.
 SLACK_SHARE = 0.15
+# The products of a row with fewer binaries are cheaper as cuts.
+SLACK_LENGTH = 5
 # Curvatures below this share of the largest are scaled as if they were that large.
 LEAST_CURVATURE = 1e-4
 # A slack's scale, against that of its row's variables.
-SLACK_SCALE = 0.35
+SLACK_SCALE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,7 @@ def lift(program: Program) -> Lifting:
     lengths = np.diff(sides.indptr)
     chosen = np.zeros(len(whole), bool)
     chosen[np.lexsort((-lengths, ~whole))[: int(SLACK_SHARE * size) + 1]] = True
+    chosen &= np.diff(rows.indptr) >= SLACK_LENGTH
     weights = abs(sides[chosen][:, 1:])
     typical = np.exp(weights @ np.log(scales) / weights.sum(axis=1))
     units = weights.power(2).sum(axis=1) / weights.sum(axis=1)
