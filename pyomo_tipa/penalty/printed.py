@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.errors import InputError, UnsupportedModelError
+from pyomo_tipa.ipm.deflated import DeflatedNewton
 from pyomo_tipa.ipm.dense import DenseNewton
 from pyomo_tipa.ipm.direct import direct_newton
 from pyomo_tipa.ipm.duality import dual_bound
@@ -57,7 +58,7 @@ def run_printed(
     near = neighbours(exact, options.radius)
     if tracker.done():
         return (), None
-    program, newton, order = _local_solver(exact, options, reduction, tracker.done)
+    program, newton, order = local_solver(exact, options, reduction, tracker.done)
 
     def local_solve(start: Floats, eps: float) -> tuple[Floats, Work]:
         before, penalty = newton.krylov_iterations, Penalty(eps, options.gamma or GAMMA)
@@ -110,7 +111,7 @@ def _spread_flips(program: Program, relaxed: Floats) -> int:
     return max(math.ceil(active / ACTIVE_PER_FLIP), 1)
 
 
-def _local_solver(
+def local_solver(
     exact: Program, options: Options, reduction: Reduction | None, stop: Stop
 ) -> tuple[Program, NewtonSolver, int | None]:
     """The program that the variant searches, its Newton solver, and its order if it is reduced."""
@@ -149,7 +150,7 @@ def _dense(program: Program) -> tuple[Program, NewtonSolver]:
             f"model, which has {program.size:,}. Use newton='gmres', or the default variant."
         )
     program = replace(program, objective=program.objective.dense())
-    return program, DenseNewton(program)
+    return program, DeflatedNewton(program)
 
 
 def _direct(program: Program, reduced: TrackingObjective) -> tuple[Program, NewtonSolver]:

@@ -45,6 +45,8 @@ def too_dear(lifting: Lifting, proof: Certificate, gap: float, stop: Stop) -> Bo
                 continue
             pushes = 2 * root.T @ (root[:, others] @ values - miss)
             slopes = prices - np.where(others, pushes.clip(0), pushes)
-            terms = np.r_[own[binary], slopes * center[near], -slopes[at], -((spread @ slopes) ** 2) / 4]
+            terms = np.r_[
+                own[binary], slopes * center[near], -slopes[at], -((spread @ slopes) ** 2) / 4
+            ]
             dear[order[binary]] = terms.sum() - SAFETY * np.abs(terms).sum() > gap
     return dear
