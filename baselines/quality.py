@@ -1,7 +1,7 @@
 """How good the default variant's answers are, and what each of its stages adds.
 
 Sizes: `limits` runs the 20 instances through Pyomo with 2 s and with 10 s, `ablation` leaves
-stages out, `fresh` compares random targets with long runs, and `paper` is all three.
+stages out, and `paper` is both.
 """
 
 import json
@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 import pyomo_tipa
 from baselines.experiments.runner import Experiment, Record, markdown_table
 from baselines.fresh import in_fresh_process
-from baselines.instances import PDES, instances
+from baselines.instances import instances
 
 INSTANCES = {instance.name: instance for instance in instances()}
 LIMITS = (2, 10)
@@ -28,22 +28,14 @@ STAGES = {
     "+ windows (the default)": [],
     "The default without the penalty loop": ["penalty"],
 }
-# The long run that fresh targets are judged by, with a seed of its own.
-REFERENCE = {"effort": 5, "seed": 99}
 PAPER, QUICK = {"cells": 64, "steps": 40}, {"cells": 8, "steps": 9}
 
 
 def cases(kind: str, size: Record, count: int) -> list[Record]:
     names = list(INSTANCES)[:count]
-    fresh = [
-        {"pde": pde, "max_active": limit, "seed": 2000 + limit}
-        for pde in PDES
-        for limit in range(1, 6)
-    ]
     variants = {
         "limits": [{"limit": limit, "name": name} for limit in LIMITS for name in names],
         "ablation": [{"stages": stages, "name": name} for name in names for stages in STAGES],
-        "fresh": [{"target": target} for target in fresh[:count]],
     }
     return [{"kind": kind, "size": size} | variant for variant in variants[kind]]
 
@@ -51,8 +43,6 @@ def cases(kind: str, size: Record, count: int) -> list[Record]:
 def run(case: Record) -> Record:
     if case["kind"] == "limits":
         return in_fresh_process(through_pyomo, case)
-    if case["kind"] == "fresh":
-        return in_fresh_process(against_long_run, case)
     problem = INSTANCES[case["name"]].problem(**case["size"])
     result = pyomo_tipa.solve(problem, skip=STAGES[case["stages"]], time_limit=max(LIMITS))
     return {"objective": result.objective, "search": result.timings["search"]}
@@ -77,19 +67,8 @@ def through_pyomo(case: Record) -> Record:
     }
 
 
-def against_long_run(case: Record) -> Record:
-    given = dict(case["target"])
-    problem = PDES[given.pop("pde")](**given, **case["size"])
-    found = {str(limit): pyomo_tipa.solve(problem, time_limit=limit).objective for limit in LIMITS}
-    long = pyomo_tipa.solve(problem, **REFERENCE)
-    return {
-        "ratios": {k: value / long.objective for k, value in found.items()},
-        "long": long.seconds,
-    }
-
-
 def report(records: list[Record], figure: Path) -> str:
-    tables = {"limits": limits_tables, "ablation": ablation_table, "fresh": fresh_table}
+    tables = {"limits": limits_tables, "ablation": ablation_table}
     by_kind = {kind: [record for record in records if record["kind"] == kind] for kind in tables}
     if by_kind["limits"]:
         save_improved(by_kind["limits"], figure.with_name("improved.json"))
@@ -145,12 +124,6 @@ def ablation_table(records: list[Record]) -> str:
     return markdown_table(["Stages", "Geometric mean", "Worst", "Median search time"], rows)
 
 
-def fresh_table(records: list[Record]) -> str:
-    rows = [[f"{s} s", *summary([r["ratios"][str(s)] for r in records])] for s in LIMITS]
-    long = f"The long runs took a median of {median(r['long'] for r in records):.0f} s."
-    return markdown_table(["Limit", "Geometric mean", "Worst"], rows) + f"\n\n{long}"
-
-
 def save_improved(records: list[Record], path: Path) -> None:
     """The best control of each instance whose best known value it beats by more than round-off."""
     best = {r["name"]: r for r in sorted(records, key=ratio, reverse=True) if ratio(r) < 1 - 1e-6}
@@ -159,7 +132,7 @@ def save_improved(records: list[Record], path: Path) -> None:
     path.write_text("[\n" + ",\n".join(lines) + "\n]\n")
 
 
-KINDS = ("limits", "ablation", "fresh")
+KINDS = ("limits", "ablation")
 SIZES = {kind: cases(kind, PAPER, len(INSTANCES)) for kind in KINDS}
 SIZES["paper"] = [case for kind in KINDS for case in SIZES[kind]]
 SIZES["quick"] = [case for kind in KINDS for case in cases(kind, QUICK, 1)]

@@ -45,12 +45,16 @@ def released(commit: str = RELEASE) -> tempfile.TemporaryDirectory[str]:
 
 
 def run(case: Record) -> Record:
-    given = json.dumps(asdict(INSTANCES[case["name"]]) | case["size"])
+    return in_each_version(SOLVE, asdict(INSTANCES[case["name"]]) | case["size"])
+
+
+def in_each_version(script: str, given: Record) -> Record:
+    """What a script prints as JSON, given JSON as its argument, in the release and in this tree."""
     folders = {"release": released().name, "now": str(ROOT)}
     return {
         version: json.loads(
             subprocess.check_output(
-                [sys.executable, "-c", SOLVE, given],
+                [sys.executable, "-c", script, json.dumps(given)],
                 cwd=folder,
                 env=os.environ | {"PYTHONPATH": folder},
             )

@@ -10,7 +10,7 @@ from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import within_one_step
 
 # Operations per second of the recursion's small products, relative to a large Cholesky's.
-SMALL_PRODUCT_SPEED = 0.5
+SMALL_PRODUCT_SPEED = 1.0
 # The interpreter's share of one step of the recursion, in operations.
 STEP_OVERHEAD = 1e6
 

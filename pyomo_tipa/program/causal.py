@@ -104,6 +104,18 @@ class RiccatiFactor:
     def advance(self, segment: int, memory: Floats, values: Floats) -> Floats:
         return np.hstack([memory, values]) @ self._transitions[segment].T
 
+    def inverse_diagonal(self) -> Floats:
+        """Of L'L: the variances of the controls if `L u` is white noise."""
+        order, variances = self._order, np.empty(self._gains.shape[:2])
+        covariance = np.zeros((order, order))
+        for t, transition in enumerate(self._transitions):
+            inverse, driven = self._inverses[t], transition[:, order:]
+            feedback, noise = inverse @ self._gains[t], driven @ inverse
+            variances[t] = (feedback @ covariance * feedback).sum(axis=1) + (inverse**2).sum(axis=1)
+            closed = transition[:, :order] - driven @ feedback
+            covariance = closed @ covariance @ closed.T + noise @ noise.T
+        return variances.ravel()
+
     def solve(self, right: Floats) -> Floats:
         """The solution of `L'L u = right`, for one right-hand side or for columns of them."""
         order, (steps, width, _) = self._order, self._gains.shape

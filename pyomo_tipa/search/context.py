@@ -1,7 +1,7 @@
 """The tools of one run of the search, each with its settings drawn at random."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,8 @@ from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.search.annealing.annealer import Cooling, anneal
 from pyomo_tipa.search.beam.guided import MERGE_DEPTHS, BeamSize, guided_beam, memory_of
 from pyomo_tipa.search.implied import Implied, find_implied, search_objective
-from pyomo_tipa.search.relaxation import Relaxed, relax, short_rows
+from pyomo_tipa.search.relaxation import GUIDE_RULE, Relaxed, relax, short_rows
+from pyomo_tipa.search.restriction import overlapping_windows
 
 # Powers of ten between which the first temperature is drawn, in units of a stage's rounding cost.
 TEMPERATURES = (-1.4, -0.3)
@@ -25,6 +26,8 @@ LONG_MOVES = {True: 0.6, False: 0.02}
 LONG_MOVE_COST = 8
 # A variable with this many entries in long rows makes a trial twice as dear.
 ENTRIES_PER_TRIAL = 100
+# A guide is as good with a duality gap of this share of what rounding costs.
+RESOLUTION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +72,24 @@ class RunContext:
         return float(lengths[~short_rows(self.program)].sum()) / self.program.size
 
     def beam(
-        self, program: Program, implied: Implied, relaxed: Relaxed, width: int
+        self,
+        program: Program,
+        implied: Implied,
+        relaxed: Relaxed,
+        width: int,
+        *,
+        refined: bool = False,
     ) -> Floats | None:
         merging = bool(np.ptp(program.stage) > max(MERGE_DEPTHS))
-        size = BeamSize(int(width * self.scale), self.stage_cost, self.memory, merging)
+        size = BeamSize(int(width * self.scale), self.stage_cost, self.memory, merging, refined)
         return guided_beam(program, implied, relaxed, size, self.rng, self.clock.expired)
 
     def relax(self, program: Program, implied: Implied) -> Relaxed:
         priced = search_objective(program).linear[implied.mask].any()
-        return relax(program, implied, self.clock.expired, rounds=2 if priced else 1)
+        rule = replace(
+            GUIDE_RULE, resolution=RESOLUTION * self.stage_cost * (np.ptp(program.stage) + 1)
+        )
+        return relax(program, implied, self.clock.expired, rule=rule, rounds=2 if priced else 1)
 
     def cooling(self, sweeps: float, heat: float = 1.0) -> Cooling:
         hot = heat * self.stage_cost * np.sqrt(self.memory) * 10 ** self.rng.uniform(*TEMPERATURES)
@@ -91,15 +103,8 @@ class RunContext:
 
     def windows(self, variables: float, overlap: float) -> Iterator[tuple[int, int]]:
         """Overlapping windows of about that many variables, from a random offset."""
-        leaders = (~self.implied.mask).sum()
-        length = max(round(variables * self.stages / leaders), 2)
-        if length >= self.stages:
-            yield 0, self.stages
-            return
-        stride = max(round(length * (1 - overlap)), 1)
-        for start in range(-int(self.rng.integers(stride)), self.stages - length + stride, stride):
-            if not self.clock.expired():
-                yield max(start, 0), min(start + length, self.stages)
+        windows = overlapping_windows(self.program, self.implied, variables, overlap, self.rng)
+        return (window for window in windows if not self.clock.expired())
 
 
 Neighbourhood = Callable[[RunContext, Floats | None], Floats | None]

@@ -9,16 +9,17 @@ from pyomo_tipa.program.program import Program
 from pyomo_tipa.search.beam.guided import own_curvature
 from pyomo_tipa.search.context import RunContext
 from pyomo_tipa.search.implied import find_implied
-from pyomo_tipa.search.relaxation import relax
 from pyomo_tipa.search.restriction import improve_windows
 
-# Beam widths and annealing sweeps at which each run takes under 0.1 s on 1,000 binaries.
-WIDTH, WINDOW_WIDTH = 900, 400
+# Beam widths and annealing sweeps that take about as long as the guide for them does.
+WIDTH, WINDOW_WIDTH = 1200, 700
 SWEEPS, REPAIR_SWEEPS = 900, 300
 # The annealer's Hessian for this many variables still fits in the processor's cache.
 ANNEALED_WINDOW = 1200
 # Variables in a window that the beam searches again. Its relaxation is cubic in them.
 BEAM_WINDOWS = (120, 280)
+# The share of the windows whose guide is refined.
+REFINED_SHARE = 0.5
 # Annealing seldom takes more than this share off what a new point costs above the relaxation.
 REPAIRABLE = 0.25
 
@@ -26,6 +27,12 @@ REPAIRABLE = 0.25
 def fresh_beam(run: RunContext, x: Floats | None) -> Floats | None:
     """A beam through the whole horizon that owes nothing to earlier points."""
     found = run.beam(run.program, run.implied, run.relaxed, WIDTH)
+    return found if not run.dwells else repaired(run, found, x)
+
+
+def refined_beam(run: RunContext, x: Floats | None) -> Floats | None:
+    """The same, around where rounding is cheap."""
+    found = run.beam(run.program, run.implied, run.relaxed, WIDTH, refined=True)
     return found if not run.dwells else repaired(run, found, x)
 
 
@@ -43,8 +50,7 @@ def keep_strongest(run: RunContext, x: Floats | None) -> Floats | None:
     part = replace(
         program, lower=np.where(kept, x, program.lower), upper=np.where(kept, x, program.upper)
     )
-    relaxed = relax(part, run.implied, run.clock.expired, rounds=1)
-    return run.beam(part, run.implied, relaxed, WIDTH // 2)
+    return run.beam(part, run.implied, run.relax(part, run.implied), WIDTH // 2)
 
 
 def annealed(run: RunContext, x: Floats | None, sweeps: float = SWEEPS) -> Floats | None:
@@ -63,7 +69,13 @@ def searched_windows(run: RunContext, x: Floats | None) -> Floats | None:
 
     def improve(part: Program, z: Floats) -> Floats:
         implied = find_implied(part)
-        found = run.beam(part, implied, run.relax(part, implied), WINDOW_WIDTH)
+        found = run.beam(
+            part,
+            implied,
+            run.relax(part, implied),
+            WINDOW_WIDTH,
+            refined=run.rng.random() < REFINED_SHARE,
+        )
         return z if found is None else min(z, found, key=part.objective.value)
 
     windows = run.windows(run.rng.uniform(*BEAM_WINDOWS), overlap=0.3)

@@ -12,14 +12,10 @@ from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.search.context import RunContext
 from pyomo_tipa.search.implied import Implied, find_implied
 from pyomo_tipa.search.neighbourhoods import fresh_beam, repaired
-from pyomo_tipa.search.relaxation import Relaxed
 from pyomo_tipa.search.restriction import MAX_WRITTEN_OUT, Restriction, tie
 
 # Crank-Nicolson's alternation makes 2 the most likely period by far.
 PERIODS = (2, 2, 2, 2, 2, 4, 4, 3, 6, 1)
-# A target that changes needs different periods at different times, so some patterns fill only
-# a part of the horizon.
-PARTIAL_SHARE = 0.2
 # A pattern is worth a search of its own up to this size, and this share of all variables.
 MAX_VARIABLES, MAX_SHARE = 1200, 0.6
 WIDTH, SWEEPS = 1500, 400
@@ -29,29 +25,29 @@ SOFTER_SPRINGS = 0.12
 # ones change the strong sources too.
 HEATS = (1, 8, 4, 16)
 
-Tied = tuple[Restriction, Implied, Relaxed]
+Tied = tuple[Restriction, Implied]
 
 
 def pattern(run: RunContext, x: Floats | None) -> Floats | None:
-    program, stage = run.program, run.program.stage
+    if (tied := _draw_tied(run)) is None:
+        return fresh_beam(run, x)
+    found = _search(run, *tied)
+    return None if found is None else repaired(run, run.implied.settle(run.program, found), x)
+
+
+def _draw_tied(run: RunContext) -> Tied | None:
+    """The program in the variables of a pattern, if that is small and has a point."""
+    program = run.program
     slot, order = _draw_slots(run)
     tracks = program.track.max() + 1
     own = run.stages * tracks + np.arange(program.size)
     labels = np.where(program.track >= 0, slot * tracks + program.track, own)
     if len(np.unique(labels[~run.implied.mask])) > min(MAX_VARIABLES, MAX_SHARE * program.size):
-        return fresh_beam(run, x)
-    if x is not None and not run.dwells and run.rng.random() < PARTIAL_SHARE:
-        middle, length = run.stages * run.rng.random(), run.stages * run.rng.uniform(0.3, 0.8)
-        tied = _tied(run, x, np.where(np.abs(stage - middle) <= length / 2, labels, -1), order)
-    else:
-        key = hash(labels.tobytes())
-        if key not in run.patterns:
-            run.patterns[key] = _tied(
-                run, np.clip(0.0, program.lower, program.upper), labels, order
-            )
-        tied = run.patterns[key]
-    found = None if tied is None else _search(run, *tied)
-    return None if found is None else repaired(run, run.implied.settle(program, found), x)
+        return None
+    if (key := hash(labels.tobytes())) not in run.patterns:
+        part = tie(program, run.implied, np.clip(0.0, program.lower, program.upper), labels, order)
+        run.patterns[key] = part and (part, find_implied(part.program))
+    return run.patterns[key]
 
 
 def _draw_slots(run: RunContext) -> tuple[Ints, Ints]:
@@ -64,20 +60,11 @@ def _draw_slots(run: RunContext) -> tuple[Ints, Ints]:
     return stage % period, np.where(program.track >= 0, 0, stage + 1)
 
 
-def _tied(run: RunContext, x: Floats, labels: Ints, order: Ints) -> Tied | None:
-    part = tie(run.program, run.implied, x, labels, order)
-    if part is None:
-        return None
-    implied = find_implied(part.program)
-    return part, implied, run.relax(part.program, implied)
-
-
-def _search(
-    run: RunContext, part: Restriction, implied: Implied, relaxed: Relaxed
-) -> Floats | None:
+def _search(run: RunContext, part: Restriction, implied: Implied) -> Floats | None:
     program, repeats = part.program, part.basis.nnz / part.program.size
     inner, points = replace(run, stage_cost=run.stage_cost * repeats), []
     soft = replace(inner, stage_cost=SOFTER_SPRINGS * inner.stage_cost)
+    relaxed = soft.relax(program, implied)
     # As many tries as cost about one beam through 300 variables.
     for heat in HEATS[: max(300 // program.size, 1)]:
         z = soft.beam(program, implied, relaxed, WIDTH)

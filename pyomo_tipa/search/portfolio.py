@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import cycle
 from typing import NamedTuple
 
@@ -14,23 +14,29 @@ from pyomo_tipa.runtime.workers import Workers
 from pyomo_tipa.search import neighbourhoods, patterns
 from pyomo_tipa.search.beam.guided import ENTRIES_PER_COST
 from pyomo_tipa.search.context import Neighbourhood
+from pyomo_tipa.search.implied import find_implied
 from pyomo_tipa.search.relaxation import Relaxed, short_rows
+from pyomo_tipa.search.splicing import splice
 from pyomo_tipa.search.tasks import Outcome, Shared, Task
 
 # Run k is ordered once run k - LAG is in, whatever the number of workers, so that the answer does
 # not depend on it. A greater effort has a longer lag, and so can keep more workers busy.
 LAG = 4
 # The search has stalled after this many runs that together gained less than this share of the gap.
-PATIENCE, NOTABLE_GAIN = 32, 0.003
+PATIENCE, NOTABLE_GAIN = 20, 0.003
 # Small gains can go on for long on a long horizon.
-MAX_RUNS = 80
+MAX_RUNS = 60
 # What a run usually costs, in all and per stage, in variables with one entry in the rows each.
 USUAL_COST, USUAL_STAGE_COST = 1000, 25
 # Widths and sweeps double over this many runs.
 GROWTH = 80
-ELITES = 4
-# A beam that ends this share of the gap behind the best, this often in a row, gives up its next
-# turns to annealing. That happens on fine time grids, where effects show too late for the beam.
+# The points that are kept of each heuristic. Its points resemble each other more than the others'.
+ELITES = 2
+# A heuristic's best point that is no further behind than this share of the gap is refined once by
+# each of the others. Keeping only its strongest sources can make up for more.
+WORTH_A_TRY, WORTH_KEEPING = 0.05, 0.25
+# A heuristic that ends this share of the gap behind the best, this often in a row, gives up two
+# turns of three. Patterns do on a moving target, and beams on a fine time grid.
 FAR_BEHIND, MISSES = 0.2, 2
 
 
@@ -43,13 +49,14 @@ class Heuristic(NamedTuple):
 
 
 BEAM = Heuristic("beam", neighbourhoods.fresh_beam, refines=False)
+REFINED = Heuristic("beam", neighbourhoods.refined_beam, refines=False)
 PATTERN = Heuristic("patterns", patterns.pattern, refines=False)
 STRONGEST = Heuristic("beam", neighbourhoods.keep_strongest, refines=True)
 WINDOWS = Heuristic("windows", neighbourhoods.searched_windows, refines=True)
 ANNEALING = Heuristic("annealing", neighbourhoods.annealed, refines=True)
 ROTATION = (
-    *(BEAM, PATTERN, PATTERN, BEAM, PATTERN, ANNEALING),
-    *(WINDOWS, PATTERN, ANNEALING, STRONGEST, BEAM, ANNEALING),
+    *(BEAM, PATTERN, REFINED, PATTERN, REFINED, WINDOWS),
+    *(PATTERN, STRONGEST, ANNEALING, REFINED, BEAM, WINDOWS),
 )
 
 
@@ -59,7 +66,9 @@ class Elite:
 
     value: float
     x: Floats
+    origin: Heuristic | None
     failures: int = 0
+    tried: set[Heuristic] = field(default_factory=set)
 
 
 def _stamina(program: Program) -> float:
@@ -96,6 +105,7 @@ class Portfolio:
         """`limited` says that some of the long rows are known to bind."""
         self.relaxed, self.elites = relaxed, list[Elite]()
         self._program, self._workers, self._on_gain = program, workers, on_gain
+        self._implied = find_implied(program)
         self._seed, self._effort, self._skip = seed, effort, skip
         self._stamina = effort * _stamina(program)
         self._floor = program.objective.value(relaxed.x)
@@ -129,11 +139,18 @@ class Portfolio:
         self._collect()
 
     def drain(self) -> None:
-        """Take in what the runs under heuristic have found."""
+        """Take in what the runs under way have found."""
         while self._pending:
             self._collect()
 
-    def add(self, x: Floats, value: float, stage: str, parent: Elite | None = None) -> None:
+    def add(
+        self,
+        x: Floats,
+        value: float,
+        stage: str,
+        parent: Elite | None = None,
+        origin: Heuristic | None = None,
+    ) -> None:
         if parent is not None and not value < parent.value - NOTABLE_GAIN / 10 * self.gap:
             parent.failures += 1
         if any(value == elite.value for elite in self.elites):
@@ -141,22 +158,27 @@ class Portfolio:
         if not self.elites or value < self.elites[0].value:
             self._on_gain(x, value, stage)
         if parent is None:
-            self.elites.append(Elite(value, x))
+            self.elites.append(Elite(value, x, origin))
         elif value < parent.value:
             parent.value, parent.x = value, x
-        self.elites = sorted(self.elites, key=lambda elite: elite.value)[:ELITES]
+        ranked = sorted(self.elites, key=lambda elite: elite.value)
+        self.elites = [
+            elite
+            for rank, elite in enumerate(ranked)
+            if sum(better.origin == elite.origin for better in ranked[:rank]) < ELITES
+        ]
         if value < self._benchmark - NOTABLE_GAIN * self.gap:
             self._benchmark, self._last_gain = value, self._collected
 
     def _next_heuristic(self) -> Heuristic:
-        heuristic = next(self._rotation)
-        if self._misses[heuristic] < MISSES or ANNEALING not in self._heuristics:
-            return heuristic
-        self._misses[heuristic] -= 0.5
-        return ANNEALING
+        while self._misses[heuristic := next(self._rotation)] >= MISSES:
+            self._misses[heuristic] -= 0.5
+        return heuristic
 
     def _submit(self, heuristic: Heuristic) -> None:
-        parent = self._choose_parent() if heuristic.refines else next(iter(self.elites), None)
+        parent = (
+            self._choose_parent(heuristic) if heuristic.refines else next(iter(self.elites), None)
+        )
         task = Task(
             neighbourhood=heuristic.neighbourhood,
             start=None if parent is None else parent.x,
@@ -172,14 +194,20 @@ class Portfolio:
         )
         self._submitted += 1
 
-    def _choose_parent(self) -> Elite | None:
+    def _choose_parent(self, heuristic: Heuristic) -> Elite | None:
         """The best point, unless it has resisted more often than one that is nearly as good."""
 
         def promise(elite: Elite) -> float:
             behind = (elite.value - self.elites[0].value) / self.gap
-            return behind + 0.02 * elite.failures * self._rng.random()
+            bonus = WORTH_KEEPING if heuristic is STRONGEST else WORTH_A_TRY
+            new = heuristic not in elite.tried and all(
+                other.value >= elite.value for other in self.elites if other.origin == elite.origin
+            )
+            return behind + 0.02 * elite.failures * self._rng.random() - bonus * new
 
-        return min(self.elites, key=promise, default=None)
+        if parent := min(self.elites, key=promise, default=None):
+            parent.tried.add(heuristic)
+        return parent
 
     def _collect(self) -> None:
         heuristic, parent, result = self._pending.popleft()
@@ -187,9 +215,18 @@ class Portfolio:
         if (outcome := result()) is None:
             return
         self._rows = self._rows | outcome.rows
-        if heuristic.stage == "beam" and self.elites:
+        if heuristic is not ANNEALING and self.elites:
             missed = outcome.value > self.elites[0].value + FAR_BEHIND * self.gap
             self._misses[heuristic] = self._misses[heuristic] + 1 if missed else 0
         if outcome.x is not None:
             alive = parent if any(parent is elite for elite in self.elites) else None
-            self.add(outcome.x, outcome.value, heuristic.stage, alive)
+            self.add(outcome.x, outcome.value, heuristic.stage, alive, heuristic)
+            self._splice(outcome.x, heuristic.stage)
+
+    def _splice(self, x: Floats, stage: str) -> None:
+        """Let the best point take what is better in x. If x is the best, from the others."""
+        best, program = self.elites[0], self._program
+        donors = [elite.x for elite in self.elites[1:]] if best.x is x else [x]
+        spliced = splice(program, self._implied, best.x, donors, self._rng)
+        if (spliced != best.x).any() and program.is_feasible(spliced):
+            self.add(spliced, program.objective.value(spliced), stage, best)

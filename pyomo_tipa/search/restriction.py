@@ -1,7 +1,7 @@
 """Small dense programs inside a large one: a window of time, or controls tied in a pattern."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -55,18 +55,24 @@ def improve_windows(
     program: Program,
     implied: Implied,
     x: Floats,
-    windows: Iterator[tuple[int, int]],
-    improve: Callable[[Program, Floats], Floats],
+    windows: Iterable[tuple[int, int]],
+    improve: Callable[..., Floats],
+    others: Sequence[Floats] = (),
 ) -> Floats:
     """Let `improve` change the stages of each window in turn, with the rest fixed.
 
-    The windows start in ascending order. A pass costs time linear in the horizon: the gradient
-    is taken once, and the changes behind a window reach it through the state.
+    It gets the window's program, x's part, and that of the `others`. The windows start in order.
+    A pass costs time linear in the horizon: the gradient is taken once, and the changes behind a
+    window reach it through the state.
     """
     objective, before, x = search_objective(program), x, x.copy()
+    if program.size <= MAX_WRITTEN_OUT:
+        objective = objective.dense()
     gradient, value = objective.gradient(x), objective.value(x)
     drift, drift_step = np.zeros(getattr(objective, "order", 0)), 0
     for start, stop in windows:
+        if isinstance(objective, DenseObjective) and stop - start > program.stage.max():
+            return improve(replace(program, objective=objective), x, *others)
         inside = (start <= program.stage) & (program.stage < stop) & ~implied.mask
         if isinstance(objective, StateSpaceObjective):
             controls = slice(start * objective.width, stop * objective.width)
@@ -91,9 +97,22 @@ def improve_windows(
         restricted = DenseObjective(hessian, linear, value - float(z @ (slopes + linear)) / 2)
         base = np.where(labels >= 0, 0.0, x)
         if part := _restrict(program, _basis(labels), base, restricted, program.stage):
-            x[free] = improve(part.program, z)
+            x[free] = improve(part.program, z, *(other[free] for other in others))
             value = restricted.value(x[free])
     return x
+
+
+def overlapping_windows(
+    program: Program, implied: Implied, variables: float, overlap: float, rng: np.random.Generator
+) -> list[tuple[int, int]]:
+    """Ranges of stages with about that many variables, from a random offset."""
+    stages = int(program.stage.max()) + 1
+    length = max(round(variables * stages / (~implied.mask).sum()), 2)
+    if length >= stages:
+        return [(0, stages)]
+    stride = max(round(length * (1 - overlap)), 1)
+    starts = range(-int(rng.integers(stride)), stages - length + stride, stride)
+    return [(max(start, 0), min(start + length, stages)) for start in starts]
 
 
 def _with_implied(program: Program, implied: Implied, labels: Ints) -> Ints:

@@ -9,6 +9,7 @@ from pyomo_tipa.arrays import Floats
 from pyomo_tipa.program.program import Program
 from pyomo_tipa.program.state_space import StateSpaceObjective
 from pyomo_tipa.program.steps import row_spans
+from pyomo_tipa.search.beam.marginals import refined_guide
 from pyomo_tipa.search.beam.plan import make_plan
 from pyomo_tipa.search.beam.scoring import Guide, make_scoring
 from pyomo_tipa.search.beam.sweep import Widths, sweep
@@ -19,6 +20,8 @@ from pyomo_tipa.search.relaxation import Relaxed, short_rows
 LEAST_VARIANCE = 0.003
 # Powers of ten between which a spring's energy is drawn, in units of a stage's rounding cost.
 SPRING_ENERGIES = (-2.5, -0.7)
+# The same for a refined guide; its least variance against that; and its rounds.
+TEMPERATURES, FLOORS, REFINEMENTS = (-1.0, -0.3), (1, 5), (4, 11)
 # The same for the price of a switch under a budget, which a beam would otherwise spend at once.
 BUDGET_PRICES = (-1.0, 1.0)
 # Sources are ordered by strength times this power of their variance. At 0, a strong source goes
@@ -42,12 +45,14 @@ class BeamSize:
     stage_cost: What rounding is expected to cost in one stage, above the relaxation.
     memory: See `memory_of`. The springs of that many stages act together, so each is softer.
     merging: Whether the stages are steps of time, so that equal last ones mean equal states.
+    refined: Whether the guide is moved from the relaxation to where rounding is cheap.
     """
 
     width: int
     stage_cost: float
     memory: float
     merging: bool = True
+    refined: bool = False
 
 
 def guided_beam(
@@ -66,7 +71,11 @@ def guided_beam(
     variance += LEAST_VARIANCE * (reach / size.memory) ** 2
     curvature, fixed = own_curvature(program), program.lower == program.upper
 
-    energy = size.stage_cost / size.memory * 10 ** rng.uniform(*SPRING_ENERGIES)
+    energy = (
+        size.stage_cost
+        / size.memory
+        * 10 ** rng.uniform(*TEMPERATURES if size.refined else SPRING_ENERGIES)
+    )
     springs = np.where(fixed, RIGID * (curvature + energy), energy / variance)
     room = np.minimum(
         program.row_upper - program.rows @ relaxed.x, program.rows @ relaxed.x - program.row_lower
@@ -78,6 +87,12 @@ def guided_beam(
     rounding_cost = curvature * variance ** rng.choice(VARIANCE_POWERS) * ~fixed
     plan = make_plan(program, implied, _priority(program, rounding_cost, rng))
     guide = Guide(relaxed.x, multipliers, springs, row_springs)
+    if size.refined:
+        floor, rounds = (
+            LEAST_VARIANCE / size.memory**2 * rng.uniform(*FLOORS),
+            rng.integers(*REFINEMENTS),
+        )
+        guide = refined_guide(program, guide, energy, floor, int(rounds), stop)
     short = np.diff(program.rows.indptr)[short_rows(program)].sum()
     entries = (short + LONG_ENTRY_COST * (len(plan.entries) - short)) / program.size
     width = max(int(size.width * (ENTRIES_PER_COST + 1) / (ENTRIES_PER_COST + entries)), 16)
