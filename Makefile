@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test
 
 run: .venv/installed
-	$(BIN)/tipa solve models/poisson.toml --time-limit 10
+	$(BIN)/tipa solve models/poisson.toml --prove --time-limit 20
 
 # One BLAS thread per test process: the processes already fill the cores.
 test: .venv/installed

@@ -1,66 +1,63 @@
 """How good the proven bounds are, and how large a problem is proven optimal.
 
-`--size paper` gives bound / objective on the twenty instances, in 40 minutes divided by `--jobs`.
-`--size proofs` lengthens the horizon until a solver fails to prove it, in about 6 minutes.
-`--time-limit` replaces the seconds per solve, and `--threads` its one thread.
+python -m baselines.certificates --size paper|fresh|min-up|long|proofs
+
+The first four give bound / objective with `prove` on two threads, until the gap is 1 %: on the
+twenty instances, on fresh targets, under a minimum up time, and over 400 steps. `proofs` lengthens
+the horizon until a solver fails to prove it, on one thread.
 """
 
-import argparse
 from pathlib import Path
 from statistics import median
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
 from baselines.experiments.runner import Experiment, Record, markdown_table
 from baselines.instances import instances
+from baselines.targets import describe, fresh_problem
 from pyomo_tipa.comparison.compare import Entry, compare
+from pyomo_tipa.problem.rules import MinUp
 from pyomo_tipa.solver.api import solve
 
 INSTANCES = {instance.name: instance for instance in instances()}
 FOR_PROOFS = ("poisson-S3-a", "convection_diffusion-S3-b")
+# The instances of the other benchmarks on rules and horizons, and one whose relaxation is between.
+FOR_VARIANTS = (*FOR_PROOFS, "poisson-S5-b")
+FRESH_SEEDS = range(9100, 9106)
 SOLVERS = ("tipa", "scip_direct", "highs_miqp")
 HORIZONS = (2, 3, 4, 6, 8, 10, 12, 16, 20, 28, 40)
 # Short horizons keep the paper's step, so that each is the start of the whole problem.
 SHORT = {"cells": 32, "time_step": 1 / 39}
-STAGES = ("relaxation", "semidefinite", "enumeration")
-
-
-def sizes(time_limit: float | None, threads: int) -> dict[str, list[Record]]:
-    def bounds(names: list[str], seconds: float, size: Record) -> list[Record]:
-        shared = {"size": size, "limit": time_limit or seconds, "threads": threads}
-        return [{"name": name} | shared for name in names]
-
-    def proofs(names: tuple[str, ...], seconds: float) -> list[Record]:
-        shared = {"limit": time_limit or seconds, "threads": threads}
-        return [{"name": name, "solver": solver} | shared for name in names for solver in SOLVERS]
-
-    quick = bounds(list(FOR_PROOFS), 5, {"cells": 16, "steps": 12, "time_step": 1 / 39})
-    return {
-        "quick": quick + proofs(FOR_PROOFS[:1], 2),
-        "paper": bounds(list(INSTANCES), 120, {}),
-        "proofs": proofs(FOR_PROOFS, 20),
-    }
+# A solve takes the same way whatever its limit, so its trace tells what this one would have given.
+EARLY_SECONDS, GAP = 10, 0.01
 
 
 def run(case: Record) -> Record:
     if "solver" in case:
         return _longest_proven(case)
-    problem = INSTANCES[case["name"]].problem(**case["size"])
-    result = solve(problem, prove=True, time_limit=case["limit"], threads=case["threads"])
+    size = dict(case.get("size", {}))
+    if "min_up" in case:
+        size["rules"] = [MinUp(case["min_up"] / 39)]
+    fresh = "seed" in case
+    problem = (
+        fresh_problem(case["seed"], **size) if fresh else INSTANCES[case["name"]].problem(**size)
+    )
+    result = solve(problem, prove=True, rel_gap=GAP, time_limit=case["limit"], threads=2)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     record = {key: getattr(result, key) for key in ("status", "objective", "bound", "seconds")}
-    return record | {"stages": {progress.stage: progress.bound for progress in result.trace}}
+    early = [progress for progress in result.trace if progress.seconds <= EARLY_SECONDS]
+    relaxation = max(p.bound for p in result.trace if p.stage == "relaxation")
+    return record | {"relaxation": relaxation, "early": early[-1].bound / early[-1].objective}
 
 
 def _longest_proven(case: Record) -> Record:
-    serial = {"threads": case["threads"]}
+    serial = {"threads": 1}
     options = {"tipa": serial | {"prove": True}, "highs_miqp": serial}.get(case["solver"], {})
     entry, record = Entry(case["solver"], options=options), {"binaries": 0, "proof_seconds": 0.0}
     for steps in HORIZONS:
         problem = INSTANCES[case["name"]].problem(steps=steps, **SHORT)
-        with threadpool_limits(1):
-            (row,) = compare(problem, solvers=[entry], time_limit=case["limit"]).rows
+        (row,) = compare(problem, solvers=[entry], time_limit=case["limit"]).rows
         if row.note.startswith("interrupted"):
             raise KeyboardInterrupt
         if row.status != "optimal":
@@ -70,23 +67,21 @@ def _longest_proven(case: Record) -> Record:
 
 
 def report(records: list[Record], figure: Path) -> str:
-    bounds, proofs = ([r for r in records if ("solver" in r) == kind] for kind in (False, True))
-    return "\n\n".join(
-        table(r) for table, r in [(_bound_table, bounds), (_proof_table, proofs)] if r
-    )
+    return _proof_table(records) if "solver" in records[0] else _bound_table(records)
 
 
 def _bound_table(records: list[Record]) -> str:
     shares, rows = [], []
     for r in records:
-        so_far = [max(r["stages"].get(s, 0.0) for s in STAGES[:end]) for end in (1, 2)]
-        shares.append([bound / r["objective"] for bound in (*so_far, r["bound"])])
-        rows.append([r["name"], f"{r['objective']:.4e}", *(f"{s:.3f}" for s in shares[-1])])
-        rows[-1] += [r["status"], f"{r['seconds']:.1f}"]
-    rows.append(["Median", "", *(f"{median(c):.3f}" for c in zip(*shares, strict=True)), "", ""])
-    caption = f"Bound / objective after each stage, with {records[0]['limit']:g} s in all."
-    header = ["Instance", "Objective", *map(str.capitalize, STAGES), "Status", "Seconds"]
-    return f"{caption}\n\n{markdown_table(header, rows)}"
+        name = r.get("name") or "{}-S{}, {}".format(*describe(r["seed"]))
+        shares.append([r["relaxation"] / r["objective"], r["early"], r["bound"] / r["objective"]])
+        rows.append(
+            [name, f"{r['objective']:.4e}", *(f"{s:.3f}" for s in np.clip(shares[-1], 0, 1))]
+        )
+        rows[-1].append(f"{r['seconds']:.0f} s" if r["status"] == "optimal" else "")
+    rows.append(["Median", "", *(f"{median(c):.3f}" for c in zip(*shares, strict=True)), ""])
+    header = ["Instance", "Objective", "Relaxation", f"{EARLY_SECONDS} s"]
+    return markdown_table([*header, f"{records[0]['limit']:g} s", "Within 1 % after"], rows)
 
 
 def _proof_table(records: list[Record]) -> str:
@@ -99,9 +94,18 @@ def _proof_table(records: list[Record]) -> str:
     return f"{caption}\n\n{markdown_table(header, rows)}"
 
 
+SMALL = {"cells": 16, "steps": 12, "time_step": 1 / 39}
+SIZES = {
+    "quick": [{"name": name, "limit": 5, "size": SMALL} for name in FOR_PROOFS],
+    "paper": [{"name": name, "limit": 60} for name in INSTANCES],
+    "fresh": [{"seed": seed, "limit": 60} for seed in FRESH_SEEDS],
+    "min-up": [{"name": name, "limit": 120, "min_up": 3} for name in FOR_VARIANTS],
+    "long": [{"name": name, "limit": 120, "size": {"steps": 400}} for name in FOR_VARIANTS],
+    "proofs": [
+        {"name": n, "solver": solver, "limit": 20} for n in FOR_PROOFS for solver in SOLVERS
+    ],
+}
+BENCHMARK = Experiment("certificates", SIZES, run, report)
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--time-limit", type=float)
-    parser.add_argument("--threads", type=int, default=1)
-    own, others = parser.parse_known_args()
-    Experiment("certificates", sizes(own.time_limit, own.threads), run, report).main(others)
+    BENCHMARK.main()

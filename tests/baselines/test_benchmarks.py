@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pyomo_tipa
-from baselines import certificates, quality, scaling
+from baselines import certificates, luck, quality, scaling, targets
 
 IMPROVED = json.loads(Path(quality.__file__).with_name("improved.json").read_text())
 
@@ -48,8 +48,27 @@ def test_the_scaling_table_divides_by_the_shortest_horizon_and_the_same_size(tmp
     ]
 
 
-def test_a_stage_that_raised_no_bound_shows_the_one_before():
-    record = {"name": "a", "objective": 2.0, "bound": 1.5, "stages": {"relaxation": 0.5}}
+def test_the_bound_table_gives_shares_of_the_objective():
+    record = {"name": "a", "objective": 2.0, "bound": 1.5, "relaxation": 0.5, "early": 0.6}
     record |= {"status": "time_limit", "seconds": 1.0, "limit": 1}
     last = certificates.report([record], None).splitlines()[-1]
-    assert last == "| Median |  | 0.250 | 0.250 | 0.750 |  |  |"
+    assert last == "| Median |  | 0.250 | 0.600 | 0.750 |  |"
+
+
+def test_half_of_the_fresh_targets_never_settle():
+    moved = {}
+    for seed in range(6):
+        target = targets.fresh_problem(seed, cells=8, steps=40).target
+        moved[seed] = np.abs(target[-1] - target[11]).max() > 0.02 * np.abs(target).max()
+    assert moved == {seed: targets.describe(seed)[2] != "settling" for seed in moved}
+    assert sum(moved.values()) == 3
+
+
+def test_the_luck_table_counts_the_runs_near_the_long_ones():
+    runs = {"release": [(1.02, 2.0), (2.2, 2.0)], "now": [(1.0, 1.0), (2.04, 1.0)]}
+    batch = {v: [{"objective": o, "seconds": s} for o, s in some] for v, some in runs.items()}
+    long = [{"long": k, "objective": k, "seconds": 9.0} for k in (1, 2)]
+    assert luck.report([batch, *long], None).splitlines()[2:4] == [
+        "| release | 0 | 1 | 1.100 | 1.059 | 1.000 |",
+        "| now | 1 | 2 | 1.020 | 1.010 | 0.500 |",
+    ]

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+import pyomo_tipa
 from baselines import preconditioner
-from baselines.experiments import fifth, fourth, third
+from baselines.experiments import fifth, fourth, local_solves, third
+from baselines.uncondensed import solve_with_scip
 
 
 def quick(module, folder):
@@ -55,3 +57,17 @@ def test_preconditioner(tmp_path):
     (papers, ours), text = quick(preconditioner, tmp_path)
     assert papers["gmres"] >= 5 * ours["gmres"]
     assert f"| {papers['gmres'] / ours['gmres']:.1f} |" in text
+
+
+def test_both_variants_make_the_same_local_solves(tmp_path):
+    records, text = quick(local_solves, tmp_path)
+    assert all(r[variant]["gmres"] > 1 for r in records for variant in ("tipa", "mor-tipa"))
+    assert f"| {records[0]['tipa']['seconds'] / records[0]['mor-tipa']['seconds']:.1f} |" in text
+
+
+def test_scip_finds_the_optimum_of_the_uncondensed_problem():
+    pytest.importorskip("pyscipopt")
+    problem = pyomo_tipa.poisson(cells=4, steps=3, source_grid=2, max_active=2, seed=4)
+    assert solve_with_scip(problem, 60)["objective"] == pytest.approx(
+        pyomo_tipa.solve(problem).objective
+    )

@@ -1,6 +1,6 @@
 import itertools
 import math
-from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,20 +8,24 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pyomo_tipa.bounds.semidefinite import certify as module
-from pyomo_tipa.bounds.semidefinite import enumeration
-from pyomo_tipa.bounds.semidefinite.certificate import certificate
+from pyomo_tipa.bounds.semidefinite import enumeration, probing, rounds
 from pyomo_tipa.bounds.semidefinite.certify import certify
 from pyomo_tipa.bounds.semidefinite.lifting import lift
 from pyomo_tipa.bounds.semidefinite.minorant import binary_minorant
-from pyomo_tipa.bounds.semidefinite.splitting import Splitting
 from pyomo_tipa.fem.square import convection_diffusion, poisson
 from pyomo_tipa.problem.rules import MinUp
-from pyomo_tipa.program.tracker import Tracker
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.solver.api import solve
 from pyomo_tipa.subproblems.convex import relax_safely
-from pyomo_tipa.subproblems.linear import nearest_feasible
 from pyomo_tipa.subproblems.subprogram import restrict
+from tests.support.bounds import (
+    binary_program,
+    certificate_after,
+    feasible_points,
+    process,
+    small_windows,
+    started,
+)
 from tests.support.programs import (
     enumerated_optimum,
     make_program,
@@ -33,51 +37,15 @@ from tests.support.programs import (
 SEEDS = st.integers(0, 10**6)
 
 
-def binary_program(seed, size=12):
-    """Few strong directions, as in a control problem, under rows of every kind."""
-    rng = np.random.default_rng(seed)
-    root = rng.normal(size=(size // 2, size)) * rng.lognormal(size=size)
-    centre, inside = root @ rng.random(size), rng.integers(0, 2, size)
-    rows = [np.arange(size) < 5, rng.random(size), rng.integers(-2, 3, size) / 3]
-    rows = np.array([*rows, np.eye(size)[0] - np.eye(size)[7], np.arange(size) > 7], float)
-    widths = np.array([(-np.inf, 0.5), (-0.3, np.inf), (-0.4, 1), (0, np.inf), (0, 0)])
-    sides, used = (rows @ inside)[:, None] + widths, rng.random(len(rows)) < 0.6
-    program = make_program(
-        root.T @ root,
-        -centre @ root,
-        constant=centre @ centre / 2,
-        rows=rows[used],
-        sides=sides[used],
-        binary=True,
-    )
-    return replace(program, stage=rng.integers(0, 3, size))
+KINDS = st.sampled_from([binary_program, process])
 
 
-def feasible_points(program):
-    points = np.array(list(itertools.product([0.0, 1.0], repeat=program.size)))
-    activity = points @ program.rows.T
-    met = (activity >= program.row_lower - 1e-9) & (activity <= program.row_upper + 1e-9)
-    return points[met.all(axis=1)]
-
-
-def certificate_after(lifting, iterations):
-    solver = Splitting(lifting)
-    for iteration in range(iterations):
-        if iteration % 10 == 0:
-            solver.retune(0.03, separate=iteration > 0)
-        solver.iterate()
-    return certificate(lifting, solver.multipliers())
-
-
-def started(program, **fields):
-    tracker = Tracker(program, **fields)
-    assert tracker.offer(nearest_feasible(program, np.zeros(program.size), Clock()), "start")
-    return tracker
-
-
-@given(SEEDS, st.sampled_from([1, 15, 60]), st.sampled_from([1e-6, 1.0, 1e6]))
-def test_a_certificate_is_an_identity_of_terms_that_are_not_negative(seed, iterations, factor):
-    program = scaled(binary_program(seed), factor)
+@given(SEEDS, KINDS, st.sampled_from([1, 15, 60]), st.sampled_from([1e-6, 1.0, 1e6]))
+@small_windows()
+def test_a_certificate_is_an_identity_of_terms_that_are_not_negative(
+    seed, kind, iterations, factor
+):
+    program = scaled(kind(seed), factor)
     lifting, points = lift(program), feasible_points(program)
     proof = certificate_after(lifting, iterations)
     multipliers, extended = proof.multipliers, np.c_[np.ones(len(points)), points]
@@ -92,15 +60,17 @@ def test_a_certificate_is_an_identity_of_terms_that_are_not_negative(seed, itera
     assert spare.max() <= 2 * proof.allowance <= 1e-7 * factor
 
 
-@given(SEEDS, st.sampled_from([1, 40]))
-def test_each_pass_is_safe_and_the_last_finds_the_optimum(seed, iterations):
-    program = binary_program(seed)
+@given(SEEDS, KINDS, st.sampled_from([1, 40]))
+@small_windows()
+def test_each_pass_is_safe_and_the_last_finds_the_optimum(seed, kind, iterations):
+    program = kind(seed)
     lifting, optimum = lift(program), enumerated_optimum(program)
     proof = certificate_after(lifting, iterations)
     search = enumeration.Enumeration(lifting, proof)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(enumeration, "BATCH", 7)
-        for _ in search.deepen(optimum + 1 - proof.bound, lambda: False):
+        patch.setattr(enumeration, "SUBTREES", 3)
+        for _ in search.deepen(optimum + 1 - proof.bound, math.inf, lambda: False):
             assert proof.bound + search.gain <= optimum
     assert program.is_feasible(search.point)
     assert program.objective.value(search.point) == pytest.approx(optimum, abs=1e-9)
@@ -135,7 +105,7 @@ def test_a_poor_point_ends_in_a_proven_optimum(seed, mixed):
     optimum, tracker = enumerated_optimum(program), started(program, round_off=1e-9)
     assume(not np.isnan(optimum))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(module, "FIRST_ITERATIONS", 60)
+        patch.setattr(rounds, "FIRST_ITERATIONS", 60)
         certify(tracker, 1)
     assert tracker.proven
     assert tracker.objective == pytest.approx(optimum, 2e-6, 1e-6)
@@ -167,3 +137,59 @@ def test_a_control_problem_is_proven_without_the_tree(pde, steps, rules, monkeyp
     result = solve(problem, prove=True, skip=("tree",), effort=0.25, threads=1)
     assert result.status == "optimal"
     assert result.trace[-1].stage in ("semidefinite", "enumeration")
+
+
+@given(SEEDS, KINDS, st.sampled_from([1, 40]), st.floats(1, 4))
+def test_a_binary_that_is_too_dear_is_on_in_no_better_point(seed, kind, iterations, level):
+    program = kind(seed)
+    lifting, points = lift(program), feasible_points(program)
+    values = np.array([program.objective.value(x) for x in points])
+    proof = certificate_after(lifting, iterations)
+    with mock.patch.multiple(probing, GROUP=3, NEIGHBOURS=2):
+        off = probing.too_dear(
+            lifting, proof, level * values.min() + 1e-9 - proof.bound, lambda: False
+        )
+    assert not points[values <= level * values.min()][:, off].any()
+
+
+def test_sources_that_outweigh_the_target_are_found_too_dear():
+    # Either could be undone by the other, if that could be negative.
+    effects = np.array([10.0, 9.0, 1.0, 0.8])
+    program = make_program(np.outer(effects, effects), -1.3 * effects, constant=0.845, binary=True)
+    lifting = lift(program)
+    proof = certificate_after(lifting, 100)
+    off = probing.too_dear(lifting, proof, 0.3**2 / 2 - proof.bound, lambda: False)
+    assert off[:3].tolist() == [True, True, False]
+
+
+def test_a_longer_limit_and_more_threads_take_the_same_way_to_a_proof():
+    program, ways = process(3, steps=30, width=4), []
+    for limit, threads in [(1e3, 1), (1e9, 1), (1e3, 3)]:
+        tracker = started(program, clock=Clock(limit))
+        with small_windows(12):
+            certify(tracker, threads)
+        assert tracker.proven
+        ways.append([record[1:] for record in tracker.trace])
+    assert ways[0] == ways[1] == ways[2]
+    assert {stage for stage, *_ in ways[0]} == {"start", "semidefinite", "enumeration"}
+
+
+@settings(max_examples=10)
+@given(SEEDS)
+def test_starting_again_without_the_dear_binaries_keeps_the_optimum(seed):
+    program = process(seed, steps=5, width=3)
+    optimum, tracker = enumerated_optimum(program), started(program, round_off=1e-9)
+    eager = {"FIRST_ITERATIONS": 20, "PROBED_ROUND": 0, "WORTH_A_RESTART": 0.01}
+    with (
+        mock.patch.multiple(rounds, **eager),
+        mock.patch.object(rounds._Rounds, "_enumerate", return_value=False),
+    ):
+        tracker.offer(
+            min(
+                feasible_points(program),
+                key=lambda x: abs(program.objective.value(x) - 1.5 * optimum),
+            ),
+            "start",
+        )
+        bounds = list(itertools.islice(rounds.rounds(tracker), 4))
+    assert max(bounds, default=tracker.bound) <= optimum + 1e-9

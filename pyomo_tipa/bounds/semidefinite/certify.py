@@ -2,8 +2,10 @@
 
 import logging
 import math
+from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -13,7 +15,7 @@ from pyomo_tipa.bounds.semidefinite.certificate import certificate
 from pyomo_tipa.bounds.semidefinite.enumeration import Enumeration
 from pyomo_tipa.bounds.semidefinite.lifting import lift
 from pyomo_tipa.bounds.semidefinite.pieces import Pieces, Tangency
-from pyomo_tipa.bounds.semidefinite.rounds import MEDIUM, STALL, raise_in_rounds
+from pyomo_tipa.bounds.semidefinite.rounds import MEDIUM, rounds
 from pyomo_tipa.bounds.semidefinite.team import Each, team
 from pyomo_tipa.bounds.semidefinite.windows import make_chain
 from pyomo_tipa.bounds.tree import branch_and_bound
@@ -29,9 +31,9 @@ from pyomo_tipa.search.warm_up import toy_program
 MAX_LIFTED, MAX_VARIABLES = 3000, 6000
 # Without a time limit, the tree gets about this many seconds.
 TREE_WORK = 60.0
-# The first round's iterations, and how many times as many each further one has. A piece starts
-# anew in each round, which keeps the memory flat, so its rounds grow faster.
-FIRST_ITERATIONS, GROWTH, PIECE_GROWTH = 100, 1.5, 3
+# So many pieces are held in memory at once. Where there are more, each group gets this many rounds,
+# and then starts anew with as many more.
+GROUP, GROUP_ROUNDS = 12, 3
 
 logger = logging.getLogger(__name__)
 
@@ -54,8 +56,7 @@ def certify(tracker: Tracker, threads: int, tangency: Tangency | None = None) ->
             load_kernels("the bounds", kernels, _run_once, tracker.clock)
             with team(threads) as each:
                 if whole:
-                    lengths = (round(FIRST_ITERATIONS * GROWTH**number) for number in count())
-                    raise_in_rounds(tracker, lengths, each)
+                    deque(rounds(tracker, each), maxlen=0)
                 elif tangency is not None and math.isfinite(tracker.bound):
                     _raise_by_pieces(tracker, tangency, each)
     except (NumericalError, np.linalg.LinAlgError, LimitError) as error:
@@ -84,23 +85,32 @@ def _raise_by_pieces(tracker: Tracker, tangency: Tangency, each: Each) -> None:
     pieces = Pieces(tracker.exact, tangency, best, gap, tracker.done)
     bounds = np.array([pieces.floor(number) for number in range(pieces.count)])
 
-    def bound_piece(iterations: int, number: int) -> float:
-        if tracker.done():
-            return -math.inf
+    def start(number: int) -> Iterator[float]:
         program, members = pieces.piece(number)
         own = Tracker(program, tracker.clock, rel_gap=0.0)
         if own.offer(best[members], "start"):
             with suppress(TimeoutError):
-                raise_in_rounds(own, [iterations])
-        return own.bound
+                yield from rounds(own)
+        yield own.bound
 
-    for sweep in count():
-        gap, iterations = tracker.objective - tracker.bound, FIRST_ITERATIONS * PIECE_GROWTH**sweep
-        for number, bound in enumerate(each(partial(bound_piece, iterations), range(pieces.count))):
-            bounds[number] = max(bounds[number], bound)
-            tracker.raise_bound(pieces.constant + bounds.sum(), "semidefinite")
-        least = 0.0 if tracker.clock.limit < math.inf else STALL
-        if tracker.done() or (sweep and tracker.objective - tracker.bound >= (1 - least) * gap):
+    def advance(work: Iterator[float]) -> float | None:
+        return None if tracker.done() else next(work, None)
+
+    groups = np.array_split(np.arange(pieces.count), -(-pieces.count // GROUP))
+    for sweep in count(1):
+        before = tracker.bound
+        for group in groups:
+            works = [start(number) for number in group]
+            for _ in count() if len(groups) == 1 else range(GROUP_ROUNDS * sweep):
+                ended = True
+                for number, bound in zip(group, each(advance, works), strict=True):
+                    if bound is not None:
+                        bounds[number], ended = max(bounds[number], bound), False
+                        tracker.raise_bound(pieces.constant + bounds.sum(), "semidefinite")
+                if ended:
+                    break
+        patient = len(groups) > 1 and tracker.clock.limit < math.inf
+        if tracker.done() or not (patient and tracker.bound > before):
             return
 
 

@@ -29,7 +29,7 @@ PIECE = 1250
 # A piece has at most this many rows. The outputs' weakest directions are left out to fit.
 ROWS = 2000
 # The springs may cost this share of the gap.
-SPRING_SHARE = 0.01
+SPRING_SHARE = 0.003
 # The variance of a control that the best point and the relaxation agree on, over its range.
 LEAST_VARIANCE = 0.003
 

@@ -4,8 +4,9 @@ No round looks at the time limit to set its length, so a longer limit never dela
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -31,6 +32,8 @@ from pyomo_tipa.subproblems.subprogram import Propagator, Subprogram, restrict
 MEDIUM = 100
 # Without a time limit, the work ends after a round that closes less of the gap than this.
 STALL = 0.05
+# The first round's iterations, and how many times as many each further one has.
+FIRST_ITERATIONS, GROWTH = 100, 1.5
 # A round's first step, if rounding a binary costs as much as its curvature. It goes with the
 # fourth root of their ratio. A long step builds multipliers, and a short one cleans them.
 FIRST_STEP, COOLING = 0.35, 30.0
@@ -46,9 +49,10 @@ PROBED_ROUND, WORTH_A_RESTART = 1, 0.12
 CERTIFICATE_SPEED = 3e9
 
 
-def raise_in_rounds(tracker: Tracker, lengths: Iterable[int], each: Each = map) -> None:
-    """One round for each of the `lengths`, in iterations, unless the work ends before."""
-    program, lengths = tracker.exact, iter(lengths)
+def rounds(tracker: Tracker, each: Each = map) -> Iterator[float]:
+    """Raise the bound, and yield it after each round, until the work is done or in vain."""
+    program = tracker.exact
+    lengths = (round(FIRST_ITERATIONS * GROWTH**number) for number in count())
     require_memory(150 * program.size**2, "The semidefinite bound", "Use fewer steps.")
     lower, upper, propagator = program.lower, program.upper, Propagator(program)
     while (box := propagator.tighten(lower, upper)) is not None and not tracker.done():
@@ -56,7 +60,7 @@ def raise_in_rounds(tracker: Tracker, lengths: Iterable[int], each: Each = map) 
         binaries = _in_binaries(tracker, part.program)
         if binaries is None or not _has_time(tracker, binaries.size):
             return
-        off = _Rounds(tracker, part, lift(binaries), each).run(binaries, lengths)
+        off = yield from _Rounds(tracker, part, lift(binaries), each).run(binaries, lengths)
         if off is None:
             return
         lower, upper = box
@@ -89,7 +93,9 @@ class _Rounds:
     lifting: Lifting
     each: Each
 
-    def run(self, binaries: Program, lengths: Iterator[int]) -> Bools | None:
+    def run(
+        self, binaries: Program, lengths: Iterator[int]
+    ) -> Generator[float, None, Bools | None]:
         """Returns the binaries that have to be off, if it pays to start again without them."""
         tracker, lifting = self.tracker, self.lifting
         center = relax(binaries, find_implied(binaries), tracker.done, rounds=1).x
@@ -112,6 +118,7 @@ class _Rounds:
             patient = exact and (medium or tracker.clock.limit < math.inf)
             if tracker.done() or (stalled and not patient) or (medium and not exact):
                 break
+            yield tracker.bound
             if number == PROBED_ROUND:
                 off = too_dear(lifting, proof, tracker.objective - proof.bound, tracker.done)
                 if off.mean() >= WORTH_A_RESTART:
