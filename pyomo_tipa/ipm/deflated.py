@@ -1,6 +1,7 @@
 """Newton steps near a vertex, where the barrier holds most variables and few need a factor."""
 
 import numpy as np
+from scipy.linalg.blas import dsymv
 
 from pyomo_tipa.arrays import Floats
 from pyomo_tipa.ipm.dense import DenseNewton, cholesky
@@ -10,7 +11,7 @@ from pyomo_tipa.program.program import Program
 # A variable is held if its barrier term is this many times the sum of its row of the Hessian.
 DOMINANCE = 100.0
 # The refinement ends at a correction of this share of the step, or else Cholesky takes over.
-ACCURACY, REFINEMENTS = 1e-10, 8
+ACCURACY, REFINEMENTS = 1e-7, 8
 # With a larger share of loose variables, or of rows, the whole factorisation is as quick.
 LOOSE_SHARE = 0.7
 
@@ -30,6 +31,7 @@ class DeflatedNewton:
         loose = np.flatnonzero(diagonal <= DOMINANCE * self._row_sums)
         if len(loose) + len(row_diagonal) > LOOSE_SHARE * len(diagonal) or not row_diagonal.all():
             return self._whole.factor(diagonal, row_diagonal, barrier)
+        columns = rows.T.toarray()
         core = cholesky(hessian[np.ix_(loose, loose)] + np.diag(diagonal[loose]))
         own = np.maximum(diagonal + hessian.diagonal(), 1e-300)
 
@@ -38,7 +40,7 @@ class DeflatedNewton:
             result[loose] = core(right[loose])
             return result
 
-        reach = inverse(rows.T.toarray())
+        reach = inverse(columns)
         schur = cholesky(rows @ reach + np.diag(row_diagonal))
 
         def solve(right: Floats, row_right: Floats) -> tuple[Floats, Floats]:
@@ -50,7 +52,7 @@ class DeflatedNewton:
                 dx, dy = dx + change, dy + forces
                 if np.dot(own, change**2) <= ACCURACY**2 * np.dot(own, dx**2):
                     return dx, dy
-                miss = right - hessian @ dx - diagonal * dx - dy @ rows
+                miss = right - dsymv(1.0, hessian.T, dx) - diagonal * dx - columns @ dy
                 row_miss = row_right - rows @ dx + row_diagonal * dy
             return self._whole.factor(diagonal, row_diagonal, barrier)(right, row_right)
 

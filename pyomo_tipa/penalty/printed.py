@@ -42,6 +42,8 @@ logger = logging.getLogger(__name__)
 EPS0, SIGMA, GAMMA = 1e6, 0.5, 1e-6
 HANKEL_TAIL = 1e-5
 ACTIVE_PER_FLIP = 20
+# Up to this size, a product with the Hessian costs less than the recursion.
+DEFLATED_SIZE = 1500
 # A reduced system's Gramian is diagonal up to this share of its Lyapunov equation's terms.
 BALANCE_TOLERANCE = 1e-8
 
@@ -156,7 +158,8 @@ def _dense(program: Program) -> tuple[Program, NewtonSolver]:
 def _direct(program: Program, reduced: TrackingObjective) -> tuple[Program, NewtonSolver]:
     program = replace(program, objective=state_space(reduced))
     newton = direct_newton(program)
-    return _dense(program) if isinstance(newton, DenseNewton) else (program, newton)
+    dense = isinstance(newton, DenseNewton) or program.size <= DEFLATED_SIZE
+    return _dense(program) if dense else (program, newton)
 
 
 def _reduce(
