@@ -1,8 +1,14 @@
 """Mixed-integer quadratic programs from MINLPLib, which have no dynamics, as plain Pyomo models.
 
-python -m baselines.minlplib [--size quick|paper]
+python -m baselines.minlplib --data FOLDER [--size quick|paper]
+
+The data is not part of this project. The folder has a NAME.npz for each instance, converted from
+the repository SECQUOIA/pyomo-MINLP-benchmarking (MIT) at commit 714f0a0: `c`, `c0`, `lb`, `ub`,
+`row_lb`, `row_ub`, the mask `binary`, and the triplets `Q_row`, `Q_col`, `Q_val` and those of A.
+Its reference.csv has MINLPLib's `primalbound` for each `name`.
 """
 
+import argparse
 import csv
 from pathlib import Path
 from typing import Any
@@ -15,19 +21,18 @@ import pyomo_tipa  # noqa: F401 (registers the solver)
 from baselines.experiments.runner import Experiment, Record, markdown_table
 from baselines.handwritten import product
 
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "miqp"
 SOLVED = ("alan", "meanvarx", "squfl010-025", "watercontamination0202r")
 OPEN = "color_lab6b_4x20"
 
 
-def best_known(name: str) -> float:
-    with (FOLDER / "reference.csv").open(encoding="utf-8") as file:
+def best_known(folder: Path, name: str) -> float:
+    with (folder / "reference.csv").open(encoding="utf-8") as file:
         return {row["name"]: float(row["primalbound"]) for row in csv.DictReader(file)}[name]
 
 
-def read_arrays(name: str) -> tuple[dict[str, Any], Any, Any]:
+def read_arrays(folder: Path, name: str) -> tuple[dict[str, Any], Any, Any]:
     """The file's arrays, and the matrices Q and A of its triplets."""
-    with np.load(FOLDER / f"{name}.npz") as file:
+    with np.load(folder / f"{name}.npz") as file:
         data = dict(file)
     size, count = len(data["lb"]), len(data["row_lb"])
     hessian, rows = (
@@ -37,9 +42,9 @@ def read_arrays(name: str) -> tuple[dict[str, Any], Any, Any]:
     return data, hessian, rows
 
 
-def read_model(name: str) -> Any:
+def read_model(folder: Path, name: str) -> Any:
     """Minimise `x'Qx / 2 + c'x + c0` within bounds on `x` and on `Ax`."""
-    data, hessian, rows = read_arrays(name)
+    data, hessian, rows = read_arrays(folder, name)
     count, size = rows.shape
     model = pyo.ConcreteModel(name)
     model.x = pyo.Var(
@@ -57,15 +62,16 @@ def read_model(name: str) -> Any:
 
 
 def run(case: Record) -> Record:
-    report = pyo.SolverFactory("tipa").solve(read_model(case["name"]), timelimit=60).report
-    return {key: getattr(report, key) for key in ("status", "objective", "bound", "seconds")}
+    instance = Path(case["data"]), case["name"]
+    report = pyo.SolverFactory("tipa").solve(read_model(*instance), timelimit=60).report
+    return {"best_known": best_known(*instance)} | {key: getattr(report, key) for key in ("status", "objective", "bound", "seconds")}
 
 
 def report(records: list[Record], figure: Path) -> str:
     rows = (
         [
             r["name"],
-            *(f"{value:.8g}" for value in (best_known(r["name"]), r["objective"], r["bound"])),
+            *(f"{value:.8g}" for value in (r["best_known"], r["objective"], r["bound"])),
             r["status"],
             f"{r['seconds']:.1f}",
         ]
@@ -75,8 +81,9 @@ def report(records: list[Record], figure: Path) -> str:
     return markdown_table(header, rows)
 
 
-SIZES = {"quick": [{"name": SOLVED[0]}], "paper": [{"name": name} for name in (*SOLVED, OPEN)]}
-BENCHMARK = Experiment("minlplib", SIZES, run, report)
-
 if __name__ == "__main__":
-    BENCHMARK.main()
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--data", metavar="FOLDER", required=True)
+    own, others = parser.parse_known_args()
+    cases = [{"data": own.data, "name": name} for name in (*SOLVED, OPEN)]
+    Experiment("minlplib", {"quick": cases[:1], "paper": cases}, run, report).main(others)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from baselines import reference
 from pyomo_tipa.runtime.options import Options
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -26,8 +27,20 @@ def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    for target, anchor in links:
+        path = page.parent / target if target else page
+        assert path.exists()
+        assert not anchor or anchor in anchors(path)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_has_the_present_docstrings():
+    assert reference.PAGE.read_text("utf-8") == reference.page(), "python -m baselines.reference"
 
 
 def test_every_option_and_page_is_listed():

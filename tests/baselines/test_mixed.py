@@ -33,3 +33,9 @@ def test_the_published_operation_of_four_blocks(form):
     report = pyo.SolverFactory("tipa").solve(actuators.operation(4, form), threads=1).report
     assert report.status == "optimal"
     assert report.objective == pytest.approx(actuators.PUBLISHED[4], abs=0.5)
+
+
+def test_the_placement_that_its_source_left_open_is_proven():
+    report = pyo.SolverFactory("tipa").solve(actuators.placement(32), prove=True, threads=1).report
+    assert report.status == "optimal"
+    assert report.objective == pytest.approx(8690.72, abs=0.005)

@@ -299,10 +299,9 @@ def test_stop_is_heard():
             condense(f, stop=lambda: True)
 
 
-@pytest.mark.usefixtures("shared")
 @pytest.mark.parametrize("name", [*minlplib.SOLVED, minlplib.OPEN])
-def test_minlplib_models_keep_their_points_and_get_no_worse(name):
-    data, hessian, rows = minlplib.read_arrays(name)
+def test_minlplib_models_keep_their_points_and_get_no_worse(name, shared):
+    data, hessian, rows = minlplib.read_arrays(shared / "data" / "miqp", name)
     size, rng = len(data["lb"]), np.random.default_rng(0)
     keys = {"linear": "c", "lower": "lb", "upper": "ub", "integer": "binary"}
     keys |= {"row_lower": "row_lb", "row_upper": "row_ub"}

@@ -98,10 +98,10 @@ def test_published_optimum(build, cells, steps, optimum):
     assert results.problem.lower_bound <= optimum * (1 + 1e-9)
 
 
-@pytest.mark.usefixtures("shared")
 @pytest.mark.parametrize("name", minlplib.SOLVED)
-def test_minlplib_optimum(name):
-    model, optimum = minlplib.read_model(name), minlplib.best_known(name)
+def test_minlplib_optimum(name, shared):
+    folder = shared / "data" / "miqp"
+    model, optimum = minlplib.read_model(folder, name), minlplib.best_known(folder, name)
     results = solve(model)
     assert pyo.check_optimal_termination(results)
     assert pyo.value(model.objective) == pytest.approx(optimum, rel=1e-6)
