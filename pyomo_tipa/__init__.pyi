@@ -8,6 +8,7 @@ from .answers.survey import survey
 from .answers.thermostat import thermostat
 from .comparison.compare import Entry, compare
 from .comparison.table import Comparison
+from .control.controller import Controller
 from .errors import InputError, LimitError, NumericalError, TipaError, UnsupportedModelError
 from .fem.mesh import Mesh
 from .fem.mesh_problem import mesh_problem
@@ -42,6 +43,7 @@ from .solver.result import Result, Status
 __all__ = [
     "Available",
     "Comparison",
+    "Controller",
     "Entry",
     "Forbidden",
     "InputError",

@@ -17,7 +17,7 @@ LAYERS = [
     {"nonlinear", "bounds"},
     {"mixed"},
     {"solver"},
-    {"diagnosis"},
+    {"diagnosis", "control"},
     {"modeling"},
     {"comparison"},
     {"files", "plots"},

@@ -36,6 +36,21 @@ def thermostat(problem: Problem) -> Floats:
     first. Dwell times and availability are kept. Of a few hundred settings for set point, dead band
     and timer, that one is taken which breaks the least, and then has the least objective.
     """
+    return _tuned(problem)[0]
+
+
+def thermostat_on(problem: Problem, plant: Problem, errors: Floats) -> Floats:
+    """The control of the thermostats that were tuned for `problem`, on another plant.
+
+    `errors` (steps, outputs) are those of the readings at the start of each step. Where one is NaN,
+    the reading before stands.
+    """
+    _, wiring, interlocks, setting = _tuned(problem)
+    return _run(plant, _Plant(plant), wiring, interlocks, setting[None], errors)[0][0]
+
+
+def _tuned(problem: Problem) -> tuple[Floats, "_Wiring", "_Interlocks", Floats]:
+    """The best setting's control, how it is wired and interlocked, and that setting."""
     require_linear(problem, "Tuning a thermostat")
     if not has_set_point(problem):
         raise InputError("A thermostat needs an output with a target or a band.")
@@ -53,7 +68,8 @@ def thermostat(problem: Problem) -> Floats:
             broken = sum(1 for _ in judge.broken_rules(control))
             cost = sum(judge.costs(control, outputs).values())
             trials.append(((broken, excess.sum(), cost), control))
-    return min(trials, key=lambda trial: trial[0])[1].copy()
+    best = min(range(len(trials)), key=lambda trial: trials[trial][0])
+    return trials[best][1].copy(), wiring, interlocks, settings[best]
 
 
 def has_set_point(problem: Problem) -> bool:
@@ -168,16 +184,25 @@ class _Interlocks:
 
 
 def _run(
-    problem: Problem, plant: _Plant, wiring: _Wiring, interlocks: _Interlocks, settings: Floats
+    problem: Problem,
+    plant: _Plant,
+    wiring: _Wiring,
+    interlocks: _Interlocks,
+    settings: Floats,
+    errors: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The controls and the outputs, each (trials, steps, ...), for settings (trials, 4)."""
     leads, (shift, dead_band, stage) = settings[:, 0].astype(int), settings.T[1:, :, None]
     controls = np.zeros((len(settings), problem.steps, problem.system.sources))
     outputs = np.empty((len(settings), *problem.target.shape))
     seen, last = initial_outputs(problem), previous_control(problem)
+    read = seen
     for step in range(problem.steps):
+        read = (
+            seen if errors is None else np.where(np.isnan(errors[step]), read, seen + errors[step])
+        )
         ahead = np.maximum.accumulate(wiring.set_points[step : step + leads.max() + 1])
-        lack = ahead[np.minimum(leads, len(ahead) - 1)] - seen @ wiring.sensors.T
+        lack = ahead[np.minimum(leads, len(ahead) - 1)] - read @ wiring.sensors.T
         need = lack / wiring.ripples + shift - stage * wiring.ranks
         calls = need > np.where(last == wiring.levels[0], dead_band, -dead_band) / 2
         order = np.lexsort((np.broadcast_to(wiring.ranks, lack.shape), -lack))

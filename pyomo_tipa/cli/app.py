@@ -41,6 +41,12 @@ class Picture(StrEnum):
     PARAVIEW = "paraview"
 
 
+class Afterwards(StrEnum):
+    HOLD = "hold"
+    REPEAT = "repeat"
+    STOP = "stop"
+
+
 File = Annotated[Path, Argument(metavar="FILE", help="A problem file (TOML).")]
 Schedule = Annotated[
     Path, Argument(metavar="SCHEDULE", help="A schedule (CSV), a result (JSON) or their folder.")
@@ -218,6 +224,49 @@ def compare(
     run(
         lambda: compare_file(
             file, solvers, flags, settings or [], Outputs(output, overwrite, as_json)
+        )
+    )
+
+
+@app.command()
+def simulate(
+    file: File,
+    ahead: Annotated[int, Option(metavar="N", help="The steps that are planned each time.")] = 8,
+    deadline: Annotated[float | None, Option(metavar="SECONDS", help="For each step.")] = None,
+    afterwards: Annotated[
+        Afterwards, Option(help="What is expected after the last step.")
+    ] = Afterwards.HOLD,
+    noise: Annotated[float, Option(metavar="X", help="A reading's standard deviation.")] = 0.0,
+    missing: Annotated[float, Option(metavar="SHARE", help="Of readings that are lost.")] = 0.0,
+    disturbance: Annotated[
+        float, Option(metavar="SHARE", help="Of each source: a random load in each step.")
+    ] = 0.0,
+    mismatch: Annotated[
+        float, Option(metavar="SHARE", help="The plant's sources are weaker and its mass larger.")
+    ] = 0.0,
+    plant: Annotated[
+        Path | None, Option(metavar="FILE", help="A problem file with the plant's dynamics.")
+    ] = None,
+    states: Annotated[bool, Option("--states", help="Measure the state, not outputs.")] = False,
+    seed: Seed = None,
+    settings: Settings = None,
+    output: Folder = None,
+    overwrite: Overwrite = False,
+    pictures: Annotated[bool, Option(help="Draw the loop.")] = True,
+    as_json: Json = False,
+) -> None:
+    """Run a controller in closed loop, beside a thermostat.
+
+    The solver's options are for the whole plan that the controller starts from.
+    """
+    from pyomo_tipa.cli.simulating import World, simulate_file
+
+    arguments = {"ahead": ahead, "deadline": deadline, "afterwards": afterwards.value}
+    world = World(noise, missing, disturbance, mismatch, plant, states)
+    outputs = Outputs(output, overwrite, as_json)
+    run(
+        lambda: simulate_file(
+            file, arguments, world, outputs, seed=seed, settings=settings or [], pictures=pictures
         )
     )
 

@@ -24,19 +24,19 @@ def assess(
     """The summary for programs and for people. `checks` adds the thermostat and the finer steps."""
     summaries, check = {"schedule": summarize(problem, control)}, None
     if checks:
-        check = _or_warn("the check in finer steps", lambda: check_steps(problem, control))
+        check = or_warn("the check in finer steps", lambda: check_steps(problem, control))
         for warning in check.warnings if check else ():
             logger.warning("%s", warning)
     if checks and has_set_point(problem):
-        tuned = _or_warn("the thermostat", lambda: summarize(problem, thermostat(problem)))
+        tuned = or_warn("the thermostat", lambda: summarize(problem, thermostat(problem)))
         summaries |= {"thermostat": tuned} if tuned else {}
     parts = {"thermostat": None, **summaries, "finer_steps": check}
     document = {name: part and asdict(part) for name, part in sorted(parts.items())}
-    lines: dict[str, object] = {"summary": _table(problem, summaries)}
+    lines: dict[str, object] = {"summary": summary_table(problem, summaries)}
     return document, lines | ({"finer steps": _verdict(check)} if check else {})
 
 
-def _or_warn(what: str, compute: Callable[[], Answer]) -> Answer | None:
+def or_warn(what: str, compute: Callable[[], Answer]) -> Answer | None:
     try:
         return compute()
     except (LimitError, NumericalError, UnsupportedModelError) as error:
@@ -51,7 +51,7 @@ def _verdict(check: StepCheck) -> str:
     )
 
 
-def _table(problem: Problem, summaries: Mapping[str, Summary]) -> list[str]:
+def summary_table(problem: Problem, summaries: Mapping[str, Summary]) -> list[str]:
     figures = [_figures(problem, summary) for summary in summaries.values()]
     head = [["", *summaries]] * (len(summaries) > 1)
     return columns([*head, *([name, *(each[name] for each in figures)] for name in figures[0])])

@@ -1,6 +1,7 @@
 """Reading problems and their data, and saving results. Nothing is pickled or executed."""
 
 from pyomo_tipa.files.by_step import write_outputs
+from pyomo_tipa.files.controllers import read_controller, write_controller
 from pyomo_tipa.files.matrices import read_matrix, read_system
 from pyomo_tipa.files.meshes import read_mesh
 from pyomo_tipa.files.paraview import write_states
@@ -11,6 +12,7 @@ from pyomo_tipa.files.schedule import read_schedule, write_schedule
 from pyomo_tipa.files.tables.series import read_readings, read_series
 
 __all__ = [
+    "read_controller",
     "read_matrix",
     "read_mesh",
     "read_options",
@@ -21,6 +23,7 @@ __all__ = [
     "read_schedule",
     "read_series",
     "read_system",
+    "write_controller",
     "write_outputs",
     "write_reduction",
     "write_result",

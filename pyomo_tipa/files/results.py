@@ -6,7 +6,7 @@ import platform
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -28,6 +28,8 @@ from pyomo_tipa.solver.result import Result, Status
 MOST_BYTES = 64 * MIB
 RESULT_NAME, SCHEDULE_NAME = "result.json", "schedule.csv"
 PACKAGES = ("pyomo-tipa", "numpy", "scipy", "numba", "scikit-fem", "pyomo", "highspy")
+
+Stored = TypeVar("Stored", bound=BaseModel)
 
 
 class _Gain(BaseModel):
@@ -121,7 +123,7 @@ def read_result(path: PathLike, problem: Problem | None = None) -> Result:
     text = read_text(path, MOST_BYTES)
     require_shallow(text, path)
     with located(path):
-        saved = _parse(text)
+        saved = parse_stored(text, "result", _Saved)
         # An option of another release says how the result was found, and changes nothing in it.
         options = {name: v for name, v in saved.options.items() if name in Options.model_fields}
         no_objective = -math.inf if saved.status is Status.UNBOUNDED else math.inf
@@ -166,17 +168,18 @@ def control_file(path: PathLike) -> Path:
     return schedule if schedule.exists() else Path(path, RESULT_NAME)
 
 
-def _parse(text: str) -> _Saved:
+def parse_stored(text: str, kind: str, model: type[Stored]) -> Stored:
+    """A JSON file of that kind and of a version that we know, with the model's entries."""
     try:
         document = json.loads(text, parse_constant=_refuse_constant)
     except ValueError as error:
         raise InputError(f"Not valid JSON: {error}.") from None
     head = document if isinstance(document, dict) else {}
-    check_stamp("result", head.get("format"), head.get("version"))
+    check_stamp(kind, head.get("format"), head.get("version"))
     try:
-        return _Saved.model_validate(document)
+        return model.model_validate(document)
     except ValidationError as error:
-        raise InputError(explain(error, _Saved)) from None
+        raise InputError(explain(error, model)) from None
 
 
 def _refuse_constant(name: str) -> None:

@@ -14,6 +14,8 @@ VERSIONS = {
     "reduction": 1,
     "states": 1,
     "comparison": 1,
+    "controller": 1,
+    "simulation": 1,
 }
 
 

@@ -18,6 +18,7 @@ from pyomo_tipa.problem.rules import PeakPower, Tariff
 from pyomo_tipa.program.rule_rows import WATTS_PER_KILOWATT
 
 SOFT_COLOR, HARD_COLOR, PRICE_COLOR = "#d97706", "#b91c1c", "#047857"
+RIVAL_COLOR = "0.55"
 # Inches.
 WIDTH, ROW_HEIGHT = 11.0, 1.45
 # More outputs stand side by side, and more than the most are left out.
@@ -30,6 +31,26 @@ def plot_outputs(problem: Problem, control: Floats) -> Figure:
     A region is its mean, within the range of its points. Of over 24 outputs, the first that have
     a target or a band are drawn.
     """
+    return _figure(problem, control)
+
+
+def plot_loop(plant: Problem, control: Floats, readings: Floats, rival: Floats | None) -> Figure:
+    """The same for a closed loop, beside a thermostat's control if there is one.
+
+    `readings` (steps, outputs) are those at the start of each step.
+    """
+    return _figure(plant, control, readings, rival)
+
+
+def _figure(
+    problem: Problem, control: Floats, readings: Floats | None = None, rival: Floats | None = None
+) -> Figure:
+    schedules = {"controller": control, "thermostat": rival} if rival is not None else {"": control}
+    others = (
+        None
+        if rival is None
+        else np.vstack([initial_outputs(problem), outputs_under(problem, rival)])
+    )
     outputs = np.vstack([initial_outputs(problem), outputs_under(problem, control)])
     bounds = {"soft band": soft_bounds(problem), "hard bound": problem.output_bounds}
     has_goal = tracked(problem) | np.isfinite(list(bounds.values())).any(axis=(0, 1, 2))
@@ -41,15 +62,18 @@ def plot_outputs(problem: Problem, control: Floats) -> Figure:
     columns = math.ceil(len(shown) / MOST_ROWS)
     rows, has_power = math.ceil(len(shown) / columns), problem.source_power is not None
     heights = [ROW_HEIGHT * (2 if rows == 1 else 1)] * rows + [ROW_HEIGHT] * has_power
-    heights.append(schedule_height(problem) - 1.1)
+    heights += [schedule_height(problem) - 1.1] * len(schedules)
     figure = new_figure(WIDTH + 1.5 * (columns - 1), sum(heights) + 1.4)
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     for place, (name, members) in enumerate(shown):
         ax = figure.add_subplot(grid[place % rows, place // rows])
-        _output_panel(ax, problem, members, outputs, bounds)
+        if readings is not None:
+            _loop_marks(ax, problem, members, readings, others)
+        curve = "predicted" if readings is None else "controller"
+        _output_panel(ax, problem, members, outputs, bounds, curve)
         ax.set_title(label(name), loc="left", fontsize=10, pad=3, fontfamily=families(label(name)))
     if has_power:
-        _power_panel(figure.add_subplot(grid[-2, :]), problem, np.asarray(control))
+        _power_panel(figure.add_subplot(grid[rows, :]), problem, np.asarray(control))
     entries: dict[str, Artist] = {}
     for ax in figure.axes:
         time_axis(ax, problem)
@@ -58,9 +82,11 @@ def plot_outputs(problem: Problem, control: Floats) -> Figure:
         entries |= {
             text: handle for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
         }
-    ax = figure.add_subplot(grid[-1, :])
-    plot_schedule(problem, control, ax)
-    ax.set(title="", ylabel="")
+    for place, (name, schedule) in enumerate(schedules.items(), start=-len(schedules)):
+        ax = figure.add_subplot(grid[place, :])
+        plot_schedule(problem, schedule, ax)
+        ax.set(title="", ylabel="", xlabel=ax.get_xlabel() * (place == -1))
+        ax.set_title(name, loc="left", fontsize=10, pad=3)
     title = f"{len(shown)} of {len(named):,} outputs" if len(shown) < len(named) else None
     figure.legend(
         entries.values(),
@@ -74,15 +100,29 @@ def plot_outputs(problem: Problem, control: Floats) -> Figure:
     return figure
 
 
+def _loop_marks(
+    ax: Axes, problem: Problem, rows: Ints, readings: Floats, others: Floats | None
+) -> None:
+    edges, shares = np.r_[0, problem.times], problem.shares(rows)
+    if others is not None:
+        ax.plot(edges, others[:, rows] @ shares, color=RIVAL_COLOR, lw=1.1, label="thermostat")
+    # A region's readings would hide all else.
+    if len(rows) == 1 and not np.isnan(readings[:, rows]).all():
+        ax.plot(
+            edges[:-1], readings[:, rows], ".", color="0.15", ms=2.5, label="readings", zorder=5
+        )
+
+
 def _output_panel(
     ax: Axes,
     problem: Problem,
     rows: Ints,
     outputs: Floats,
     bounds: dict[str, tuple[Floats, Floats]],
+    curve: str,
 ) -> None:
     edges, values, shares = np.r_[0, problem.times], outputs[:, rows], problem.shares(rows)
-    ax.plot(edges, values @ shares, color=LINE_COLOR, linewidth=1.4, label="predicted", zorder=4)
+    ax.plot(edges, values @ shares, color=LINE_COLOR, linewidth=1.4, label=curve, zorder=4)
     if len(rows) > 1:
         extremes = values.min(axis=1), values.max(axis=1)
         ax.fill_between(

@@ -80,6 +80,11 @@ class Stepper:
         solved = self.factor.solve(right, trans) if right.any() else right
         return state + solved if self._exact else solved
 
+    def by_start(self, by_end: Floats) -> Floats:
+        """A derivative by the state after a step, as one by the state before it."""
+        pulled = self._explicit["T"] @ self.factor.solve(by_end, "T")
+        return by_end + pulled if self._exact else pulled
+
 
 def fastest(matrix: Sparse) -> Any:
     """The matrix, dense or sparse, whichever multiplies faster."""

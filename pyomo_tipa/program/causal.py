@@ -75,6 +75,9 @@ class RiccatiFactor:
     """L of a state-space Hessian plus one block per step, by the Riccati recursion.
 
     Step t's rows of `L u` are `roots[t] u[t] + gains[t] s[t]`.
+
+    Attributes:
+        cost_to_go: (order, order) the Hessian of the least cost by s[0].
     """
 
     def __init__(self, objective: StateSpaceObjective, blocks: Floats) -> None:
@@ -91,6 +94,7 @@ class RiccatiFactor:
             self._inverses[t] = dtrtri(self._roots[t], lower=True)[0]
             gain = self._gains[t] = self._inverses[t].T @ to_go[order:, :order]
             remaining = to_go[:order, :order] - gain.T @ gain
+        self.cost_to_go = (remaining + remaining.T) / 2
 
     def first_memory(self) -> Floats:
         return np.zeros((1, self._order))
@@ -115,6 +119,10 @@ class RiccatiFactor:
             closed = transition[:, :order] - driven @ feedback
             covariance = closed @ covariance @ closed.T + noise @ noise.T
         return variances.ravel()
+
+    def control_rows(self) -> Floats:
+        """(steps, width, order + width) the controls' rows of the Hessian from each step on."""
+        return self._roots.transpose(0, 2, 1) @ np.concatenate([self._gains, self._roots], axis=2)
 
     def solve(self, right: Floats) -> Floats:
         """The solution of `L'L u = right`, for one right-hand side or for columns of them."""

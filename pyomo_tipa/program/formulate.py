@@ -13,7 +13,7 @@ from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.band_rows import band_rows
 from pyomo_tipa.program.formulation import Formulation, Plant
 from pyomo_tipa.program.judge import Judge
-from pyomo_tipa.program.rule_rows import control_bounds, rule_rows
+from pyomo_tipa.program.rule_rows import RuleRows, control_bounds, rule_rows
 
 
 class Evaluation(NamedTuple):
@@ -30,17 +30,7 @@ def formulate(problem: Problem) -> Formulation:
 def complete(problem: Problem, control: Floats) -> Floats:
     """The columns of `formulate(problem)` under a control (steps, sources), at their least cost."""
     control = checks.array("control", control, (problem.steps, problem.system.sources))
-    layout = Layout(problem)
-    columns = layout.rules.columns(problem, control)
-    if not len(layout.steps):
-        return columns
-    observation = problem.system.observation
-    try:
-        outputs = np.array([observation @ y for y in stepping.march(problem, control)])
-    except SimulationError:
-        return np.pad(columns, (0, layout.size - len(columns)), constant_values=np.nan)
-    slacks = layout.bands.least_slacks(outputs + layout.offset)
-    return np.concatenate([columns, outputs[layout.steps, layout.outputs], slacks])
+    return Layout(problem).columns(control)
 
 
 def evaluate(problem: Problem, control: Floats) -> Evaluation:
@@ -66,8 +56,10 @@ class Layout:
         probes, slacks: Their columns.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.rules, self.bands = problem, rule_rows(problem), band_rows(problem)
+    def __init__(self, problem: Problem, rules: RuleRows | None = None) -> None:
+        """`rules` take the place of the problem's own."""
+        self.problem, self.bands = problem, band_rows(problem)
+        self.rules = rules or rule_rows(problem)
         offset = 0.0 if problem.output_offset is None else problem.output_offset
         self.offset = np.broadcast_to(offset, problem.target.shape)
         needed = np.logical_or(*np.isfinite(problem.output_bounds))
@@ -77,6 +69,20 @@ class Layout:
         self.probes = len(self.rules.linear) + np.arange(len(self.steps))
         self.size = len(self.rules.linear) + len(self.steps) + len(self.bands.slacks)
         self.slacks = np.arange(self.size - len(self.bands.slacks), self.size)
+
+    def columns(self, control: Floats) -> Floats:
+        """Those under a control (steps, sources), at their least cost."""
+        problem = self.problem
+        columns = self.rules.columns(problem, control)
+        if not len(self.steps):
+            return columns
+        observation = problem.system.observation
+        try:
+            outputs = np.array([observation @ y for y in stepping.march(problem, control)])
+        except SimulationError:
+            return np.pad(columns, (0, self.size - len(columns)), constant_values=np.nan)
+        slacks = self.bands.least_slacks(outputs + self.offset)
+        return np.concatenate([columns, outputs[self.steps, self.outputs], slacks])
 
     def formulation(self) -> Formulation:
         problem, rules, bands, size = self.problem, self.rules, self.bands, self.size

@@ -31,12 +31,14 @@ class RowGroup:
     Attributes:
         name: A Python identifier, distinct among a problem's groups.
         title: The rule in its author's terms.
+        position: That of the rule among the problem's, or -1.
         axes: What the columns of `index` mean, among "step", "source" and "ahead".
         index: (rows, len(axes)), distinct. A group without axes has a single row.
     """
 
     name: str = ""
     title: str = ""
+    position: int = -1
     axes: tuple[str, ...]
     index: Ints
     matrix: Sparse
@@ -48,6 +50,11 @@ class RowGroup:
         """The bounds on `matrix @ x` under the problem's previous control."""
         known = self.previous @ previous_control(problem)
         return self.lower - known, self.upper - known
+
+    def where(self, kept: Bools) -> "RowGroup":
+        """Some of the rows."""
+        names = () if kept.all() else ("index", "matrix", "previous", "lower", "upper")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
 
     @property
     def sources(self) -> Ints:
@@ -91,6 +98,22 @@ class RuleRows:
         peaks = [highest_power(problem, problem.rules[at], control) for at in self.peaks]
         kilowatts = np.maximum(peaks, 0.0) / WATTS_PER_KILOWATT
         return np.r_[control.ravel(), np.abs(changes[:, self.switched]).ravel(), kilowatts]
+
+    def stages(self, problem: Problem) -> Ints:
+        """(columns,) the step that each belongs to. The peaks belong to the last."""
+        steps = np.arange(problem.steps)
+        by_step = [steps.repeat(count) for count in (problem.system.sources, len(self.switched))]
+        return np.concatenate([*by_step, steps[-1:].repeat(len(self.peaks))])
+
+
+def steps_covering(time: Any, time_step: float) -> Any:
+    """The fewest steps that last at least `time`."""
+    return np.ceil(time / time_step - STEP_TOLERANCE)
+
+
+def steps_within(time: Any, time_step: float) -> Any:
+    """The most steps that last at most `time`."""
+    return np.floor(time / time_step + STEP_TOLERANCE)
 
 
 def highest_power(problem: Problem, rule: rules.Rule, control: Floats) -> float:
@@ -138,7 +161,8 @@ def rule_rows(problem: Problem) -> RuleRows:
         for name, group in writer.rows(position, at).items():
             seen[name] += 1
             name += f"_{seen[name]}" if seen[name] > 1 else ""
-            groups.append(replace(group, name=name, title=f"rules[{position}], {rule},"))
+            title = f"rules[{position}], {rule},"
+            groups.append(replace(group, name=name, title=title, position=position))
     filled = tuple(group for group in groups if len(group.index))
     linear = sum(costs.values(), np.zeros(writer.columns))
     return RuleRows(filled, linear, dict(costs), switched, peaks)
@@ -225,12 +249,10 @@ class _Writer:
         return self._knapsack(at, weights, rule.limit, rule.equality)
 
     def _covering(self, time: Any) -> Any:
-        """The fewest steps that last at least `time`."""
-        return np.ceil(time / self.problem.time_step - STEP_TOLERANCE)
+        return steps_covering(time, self.problem.time_step)
 
     def _within(self, time: Any) -> Any:
-        """The most steps that last at most `time`."""
-        return np.floor(time / self.problem.time_step + STEP_TOLERANCE)
+        return steps_within(time, self.problem.time_step)
 
     def _held(self, at: Ints, default: float) -> Floats:
         held = self.problem.held_for

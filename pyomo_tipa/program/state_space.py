@@ -153,7 +153,7 @@ class StateSpaceObjective:
 
 def state_space(objective: TrackingObjective) -> StateSpaceObjective:
     """The same function in state-space form. The systems must be small enough to be dense."""
-    free, driven, direct, weights = zip(*map(_realization, objective.problems), strict=True)
+    free, driven, direct, weights = zip(*map(realization, objective.problems), strict=True)
     state = np.hstack([block_diag(*(np.eye(len(a)) for a in free)), block_diag(*direct)])
 
     def cost(shares: list[float]) -> Floats:
@@ -172,7 +172,7 @@ def state_space(objective: TrackingObjective) -> StateSpaceObjective:
     )
 
 
-def _realization(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
+def realization(problem: Problem) -> tuple[Floats, Floats, Floats, Floats]:
     """A, B, D and Q with `s[t+1] = A s[t] + B u[t]`, `y[t] = s[t] + D u[t]` and cost `y' Q y / 2`.
 
     The state s is y without its own step's control, which takes u[t-1] out of the recursion.

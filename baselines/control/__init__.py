@@ -1,0 +1,1 @@
+"""The controller: its closed loop beside the last release, its proofs, and a long run."""

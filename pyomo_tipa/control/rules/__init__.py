@@ -1,0 +1,1 @@
+"""Keeping the rules from one step to the next."""
