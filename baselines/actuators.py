@@ -113,9 +113,7 @@ def solve(case: Record) -> Record:
     model = placement(case["blocks"]) if placed else operation(case["blocks"], case["form"])
     solver = pyo.SolverFactory("tipa")
     report = solver.solve(model, timelimit=case["limit"], threads=1, prove=placed).report
-    near = (
-        one.seconds for one in report.trace if one.objective <= 1.001 * published(case)
-    )
+    near = (one.seconds for one in report.trace if one.objective <= 1.001 * published(case))
     found = {key: getattr(report, key) for key in ("status", "objective", "bound", "seconds")}
     return found | {"reached": next(near, None)}
 

@@ -64,7 +64,9 @@ def read_model(folder: Path, name: str) -> Any:
 def run(case: Record) -> Record:
     instance = Path(case["data"]), case["name"]
     report = pyo.SolverFactory("tipa").solve(read_model(*instance), timelimit=60).report
-    return {"best_known": best_known(*instance)} | {key: getattr(report, key) for key in ("status", "objective", "bound", "seconds")}
+    return {"best_known": best_known(*instance)} | {
+        key: getattr(report, key) for key in ("status", "objective", "bound", "seconds")
+    }
 
 
 def report(records: list[Record], figure: Path) -> str:

@@ -51,6 +51,10 @@ def write_samples(folder: Path) -> None:
     files.write_result(folder / "result.json", problem, result)
     files.write_schedule(folder / "schedule.csv", problem, result.control)
     files.write_reduction(folder / "reduction.npz", reduction, problem.system)
+    if "Controller" in pyomo_tipa.__all__:
+        controller = pyomo_tipa.Controller(problem, ahead=2, time_limit=0)
+        controller.step(readings=[1.0])
+        files.write_controller(folder / "controller.json", controller)
     pyo.SolverFactory("tipa").solve(model)
     objects = {"problem": problem, "result": result, "model": model, "reduction": reduction}
     nonlinear = "sink" in inspect.signature(pyomo_tipa.poisson).parameters

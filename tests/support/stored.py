@@ -9,7 +9,7 @@ from pyomo_tipa import files
 
 
 def assert_read_whole(folder, problem, scratch):
-    """Its result, schedule and reduction, read and written again, have all that they had."""
+    """Its files, read and written again, have all that they had."""
     result, schedule, reduction = "result.json", "schedule.csv", "reduction.npz"
     system = problem.system
     files.write_result(scratch / result, problem, files.read_result(folder / result, problem))
@@ -19,7 +19,11 @@ def assert_read_whole(folder, problem, scratch):
     files.write_reduction(
         scratch / reduction, files.read_reduction(folder / reduction, system), system
     )
-    for name, parse in ((result, _json), (schedule, _csv), (reduction, _npz)):
+    parsers = {result: _json, schedule: _csv, reduction: _npz}
+    if (saved := folder / "controller.json").exists():
+        files.write_controller(scratch / saved.name, files.read_controller(saved, problem))
+        parsers[saved.name] = _json
+    for name, parse in parsers.items():
         _assert_within(parse(folder / name), parse(scratch / name), name)
 
 
