@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_tipa.arrays import Floats, Ints
 from pyomo_tipa.control.series import Series
 from pyomo_tipa.problem import checks, rules
+from pyomo_tipa.problem.outputs import band_by_step
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.program.rule_rows import steps_covering, steps_within
 
@@ -118,7 +119,7 @@ def series_of(problem: Problem, repeats: bool) -> Iterator[tuple[str, Floats]]:
         if (values := zeros.get(name) if given is None else given) is not None:
             yield name, np.broadcast_to(values, (steps, values.shape[-1]))
     for k, band in enumerate(problem.soft_bands):
-        for name, values in zip(BAND_ARGUMENTS, band.by_step(steps), strict=True):
+        for name, values in zip(BAND_ARGUMENTS, band_by_step(band, steps), strict=True):
             yield f"soft_bands[{k}].{name}", values
     for k, term in enumerate(problem.terms):
         for name in TERM_ARGUMENTS:

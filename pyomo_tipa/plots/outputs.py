@@ -14,7 +14,7 @@ from pyomo_tipa.plots.fonts import families
 from pyomo_tipa.plots.schedule import plot_schedule, schedule_height
 from pyomo_tipa.plots.time_axis import time_axis
 from pyomo_tipa.problem.problem import Problem
-from pyomo_tipa.problem.rules import PeakPower, Tariff
+from pyomo_tipa.problem.rules import PeakPower, Tariff, by_step, power_room
 from pyomo_tipa.program.rule_rows import WATTS_PER_KILOWATT
 
 SOFT_COLOR, HARD_COLOR, PRICE_COLOR = "#d97706", "#b91c1c", "#047857"
@@ -151,18 +151,18 @@ def _output_panel(
 
 def _power_panel(ax: Axes, problem: Problem, control: Floats) -> None:
     assert problem.source_power is not None
-    edges = np.r_[0, problem.times]
+    edges, steps = np.r_[0, problem.times], problem.steps
     kilowatts = (problem.source_power * control).sum(axis=1) / WATTS_PER_KILOWATT
     ax.stairs(kilowatts, edges, fill=True, color=ON_COLOR, alpha=0.45, label="power")
     ax.set_ylabel("kW", fontsize=9)
     for rule in problem.rules:
-        if isinstance(rule, PeakPower) and np.isfinite(room := rule.room(problem.steps)).any():
+        if isinstance(rule, PeakPower) and np.isfinite(room := power_room(rule, steps)).any():
             room = np.where(np.isfinite(room), room, np.nan) / WATTS_PER_KILOWATT
             ax.stairs(room, edges, baseline=None, color="0.3", linestyle=":", label="cap")
     if tariffs := [rule for rule in problem.rules if isinstance(rule, Tariff)]:
         twin = ax.twinx()
         for rule in tariffs:
-            price = rule.by_step("price", problem.steps)
+            price = by_step(rule, "price", steps)
             twin.stairs(price, edges, baseline=None, color=PRICE_COLOR, lw=1.4, label="tariff")
         twin.set_ylabel("price per kWh", fontsize=9, color=PRICE_COLOR)
         twin.update_datalim([(0, 0)])

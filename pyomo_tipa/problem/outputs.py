@@ -51,16 +51,18 @@ class SoftBand:
                 raise InputError(f"SoftBand's outputs must be distinct names, not {names!r}.")
             object.__setattr__(self, "outputs", names)
 
-    def by_step(self, steps: int) -> tuple[Floats, Floats, Floats]:
-        """(steps,) each: lower, upper and price."""
-        lower, upper, price = (
-            checks.by_step(f"SoftBand's {name}", getattr(self, name), steps, infinite=True)
-            for name in ("lower", "upper", "price")
-        )
-        return lower, upper, price
 
-    def chosen(self, named: Named) -> Named:
-        return {name: rows_of(name, named) for name in self.outputs or named}
+def band_by_step(band: SoftBand, steps: int) -> tuple[Floats, Floats, Floats]:
+    """(steps,) each: lower, upper and price."""
+    lower, upper, price = (
+        checks.by_step(f"SoftBand's {name}", getattr(band, name), steps, infinite=True)
+        for name in ("lower", "upper", "price")
+    )
+    return lower, upper, price
+
+
+def band_outputs(band: SoftBand, named: Named) -> Named:
+    return {name: rows_of(name, named) for name in band.outputs or named}
 
 
 def checked_bands(bands: Any, steps: int, named: Named) -> tuple[SoftBand, ...]:
@@ -68,8 +70,8 @@ def checked_bands(bands: Any, steps: int, named: Named) -> tuple[SoftBand, ...]:
         raise InputError("soft_bands must be a list, such as [SoftBand(lower=20, price=1)].")
     for position, band in enumerate(bands):
         try:
-            band.chosen(named)
-            lower, upper, _ = band.by_step(steps)
+            band_outputs(band, named)
+            lower, upper, _ = band_by_step(band, steps)
             if (empty := no_room(lower, upper)).any():
                 raise InputError(f"The band is empty in step {np.argmax(empty)}.")
         except InputError as error:

@@ -207,9 +207,6 @@ class EnergyRule(Rule):
 
     _takes_continuous = True
 
-    def by_step(self, argument: str, steps: int) -> Floats:
-        return checks.by_step(self._name(argument), getattr(self, argument), steps, infinite=True)
-
 
 @dataclass(frozen=True, eq=False)
 class Tariff(EnergyRule):
@@ -221,7 +218,7 @@ class Tariff(EnergyRule):
         self._set(price=self._numbers("price"))
 
     def _fit(self, steps: int, sources: int) -> None:
-        self.by_step("price", steps)
+        by_step(self, "price", steps)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -251,19 +248,25 @@ class PeakPower(EnergyRule):
             self._set(base=self._numbers("base"))
 
     def _fit(self, steps: int, sources: int) -> None:
-        self.room(steps)
-
-    def others(self, steps: int) -> Floats:
-        """(steps,) `base`."""
-        return np.zeros(steps) if self.base is None else self.by_step("base", steps)
-
-    def room(self, steps: int) -> Floats:
-        """(steps,) the watts that the limit leaves to the sources."""
-        limit = np.inf if self.limit is None else self.by_step("limit", steps)
-        return limit - self.others(steps)
+        power_room(self, steps)
 
 
 KNOWN = (_Dwell, MaxSwitches, _Cost, OnTime, Forbidden, Knapsack, Available, Tariff, PeakPower)
+
+
+def by_step(rule: Rule, argument: str, steps: int) -> Floats:
+    """(steps,) from a rule's argument that is a number or given by step."""
+    return checks.by_step(rule._name(argument), getattr(rule, argument), steps, infinite=True)
+
+
+def base_power(rule: PeakPower, steps: int) -> Floats:
+    return np.zeros(steps) if rule.base is None else by_step(rule, "base", steps)
+
+
+def power_room(rule: PeakPower, steps: int) -> Floats:
+    """(steps,) the watts that the limit leaves to the sources."""
+    limit = np.inf if rule.limit is None else by_step(rule, "limit", steps)
+    return limit - base_power(rule, steps)
 
 
 def table(rule: Rule, argument: str, steps: int, sources: int) -> Floats:
@@ -324,5 +327,6 @@ def check_rules(
 def _require_power(rule: EnergyRule, steps: int, power: Floats | None) -> None:
     if power is None or not power.any():
         raise InputError(f"{type(rule).__name__} needs source_power, the watts of each source.")
-    if isinstance(rule, PeakPower) and (over := ~power.any(axis=1) & (rule.room(steps) < 0)).any():
+    room = power_room(rule, steps) if isinstance(rule, PeakPower) else np.inf
+    if (over := ~power.any(axis=1) & (room < 0)).any():
         raise InputError(f"PeakPower's base is above its limit in step {np.argmax(over)}.")

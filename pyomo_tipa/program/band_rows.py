@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_tipa.arrays import Floats, Ints
+from pyomo_tipa.problem.outputs import band_by_step, band_outputs
 from pyomo_tipa.problem.problem import Problem
 from pyomo_tipa.runtime.limits import require_memory
 
@@ -49,12 +50,12 @@ def band_rows(problem: Problem) -> BandRows:
     slacks: list[tuple[int, int, str]] = []
     costs, rows, named = [np.zeros((2, 0))], [np.zeros((5, 0))], problem.named_outputs
     for position, band in enumerate(problem.soft_bands):
-        lower, upper, price = band.by_step(problem.steps)
+        lower, upper, price = band_by_step(band, problem.steps)
         bounds = np.column_stack([lower, upper])
         counted = np.isfinite(bounds) & (price[:, None] > 0)
         steps = np.flatnonzero(counted.any(axis=1))
         factors = [0.0, 2.0] if band.squared else [1.0, 0.0]
-        for name, outputs in band.chosen(named).items():
+        for name, outputs in band_outputs(band, named).items():
             _require(sum(part.shape[1] for part in rows) + counted.sum() * len(outputs))
             shape = (*counted.shape, len(outputs))
             step, side, place = np.nonzero(np.broadcast_to(counted[:, :, None], shape))

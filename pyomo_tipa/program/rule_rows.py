@@ -121,7 +121,7 @@ def highest_power(problem: Problem, rule: rules.Rule, control: Floats) -> float:
     assert isinstance(rule, rules.PeakPower)
     at = rules.chosen_sources(rule, problem.source_names, problem.on_off)
     drawn = (_power(problem, at) * control[:, at]).sum(axis=1)
-    return float((drawn + rule.others(problem.steps)).max())
+    return float((drawn + rules.base_power(rule, problem.steps)).max())
 
 
 def _power(problem: Problem, at: Ints) -> Floats:
@@ -207,7 +207,7 @@ class _Writer:
                 return "switching", self.switches(at), cost
             case rules.Tariff():
                 energy = problem.step_hours * _power(problem, at) / WATTS_PER_KILOWATT
-                cost = rule.by_step("price", self.steps)[:, None] * energy
+                cost = rules.by_step(rule, "price", self.steps)[:, None] * energy
                 return "energy", self.controls[:, at], cost
             case rules.PeakPower() if position in self.peaks:
                 return "peak_power", self.peaks[position], rule.price
@@ -243,7 +243,9 @@ class _Writer:
             case rules.Available():
                 return self._off(rules.table(rule, "when", self.steps, len(at)) == 0, at)
             case rules.PeakPower():
-                return self._knapsack(at, _power(self.problem, at), rule.room(self.steps), False)
+                return self._knapsack(
+                    at, _power(self.problem, at), rules.power_room(rule, self.steps), False
+                )
         assert isinstance(rule, rules.Knapsack)
         weights = rules.table(rule, "weights", self.steps, len(at))
         return self._knapsack(at, weights, rule.limit, rule.equality)
@@ -310,7 +312,7 @@ class _Writer:
         columns = np.column_stack([self.controls[:, at], np.full(self.steps, peak)])
         kilowatts = _power(self.problem, at) / WATTS_PER_KILOWATT
         values = np.column_stack([kilowatts, np.full(self.steps, -1.0)])
-        upper = -rule.others(self.steps) / WATTS_PER_KILOWATT
+        upper = -rules.base_power(rule, self.steps) / WATTS_PER_KILOWATT
         return self._group(columns, values, -np.inf, upper, step=np.arange(self.steps))
 
     def _off(self, where: Bools, at: Ints) -> RowGroup:

@@ -22,7 +22,7 @@ def assert_read_whole(folder, problem, scratch):
     parsers = {result: _json, schedule: _csv, reduction: _npz}
     if (saved := folder / "controller.json").exists():
         files.write_controller(scratch / saved.name, files.read_controller(saved, problem))
-        parsers[saved.name] = _json
+        parsers[saved.name] = _controller
     for name, parse in parsers.items():
         _assert_within(parse(folder / name), parse(scratch / name), name)
 
@@ -40,6 +40,12 @@ def _assert_within(old, new, place):
 
 def _json(path):
     return json.loads(path.read_text("utf-8"))
+
+
+def _controller(path):
+    """Reading lengthens the course to the steps that the next plan needs."""
+    document = _json(path)
+    return document | {"course": document["course"][: document["settings"]["ahead"]]}
 
 
 def _csv(path):
