@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,9 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the third-party data in ../shared is missing")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_is_heard():
+    """A shell starts background jobs with SIGINT ignored, where tests of Ctrl-C would never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
