@@ -35,10 +35,17 @@ def test_a_constant_disturbance_leaves_no_offset(load):
 
 
 def test_measured_states_teach_a_load_too():
-    controller = tipa.Controller(room(), 4, time_limit=0)
-    states = run(controller, 100, load=np.array([-900, 0]))[1]
-    assert controller._memory.estimate.load == pytest.approx(-0.3, abs=0.003)
-    assert states[-60:, 0].mean() == pytest.approx(294, abs=0.06)
+    plant = replace(room(), forcing=room().forcing[0] - [900, 0])
+    learning, deaf, told = (
+        tipa.Controller(problem, 4, drift=drift, time_limit=0)
+        for problem, drift in ((room(), 0.01), (room(), 0), (plant, 0))
+    )
+    errors = [run(one, 100, plant)[1][-60:, 0] - 294 for one in (learning, deaf, told)]
+    assert learning._memory.estimate.load == pytest.approx(-0.3, abs=0.003)
+    # One step of the heater is 1.3 K, so even the cycle of a known load has a mean of its own.
+    offsets, costs = np.abs(np.mean(errors, axis=1)), np.mean(np.square(errors), axis=1)
+    assert offsets[0] <= min(offsets[2] + 0.01, offsets[1] / 2)
+    assert costs[0] <= 1.01 * costs[2] < costs[1] / 1.2
 
 
 def test_the_estimate_is_that_of_a_textbook_filter():

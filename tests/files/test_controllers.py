@@ -8,21 +8,20 @@ import pyomo_tipa as tipa
 from pyomo_tipa import files
 from pyomo_tipa.errors import InputError
 from tests.support.edge import SAMPLES
-from tests.support.loops import tanks
+from tests.support.loops import tanks_with_rules
 
 SAMPLE = SAMPLES / "version_1" / "controller.json"
 
 
-def problem():
-    rules = [tipa.MinUp(3), tipa.OnTime(most=4), tipa.Tariff(1.0), tipa.PeakPower(price=0.01)]
-    return tanks(rules=rules, source_power=[2000, 1000], output_lower=-5, held_for=np.inf)
-
-
 def used_controller():
     """As the sample was made."""
-    controller = tipa.Controller(problem(), 3, afterwards="repeat", noise=0.1, time_limit=0)
+    controller = tipa.Controller(
+        tanks_with_rules(), 3, afterwards="repeat", noise=0.1, time_limit=0
+    )
     controller.step(readings=[2.0, 2.0])
-    controller.forecast(replace(problem(), output_lower=-np.inf), tariff=[3, 2, 1], target=-1.0)
+    controller.forecast(
+        replace(tanks_with_rules(), output_lower=-np.inf), tariff=[3, 2, 1], target=-1.0
+    )
     controller.step(readings=[1.5, None])
     controller.override([0, 1])
     return controller
@@ -31,7 +30,7 @@ def used_controller():
 def test_a_restored_controller_goes_on_as_the_saved_one(tmp_path):
     controller = used_controller()
     files.write_controller(tmp_path / "memory.json", controller)
-    twin = files.read_controller(tmp_path / "memory.json", problem())
+    twin = files.read_controller(tmp_path / "memory.json", tanks_with_rules())
     for readings in -2 * np.random.default_rng(0).random((12, 2)):
         assert (twin.step(readings=readings) == controller.step(readings=readings)).all()
         np.testing.assert_allclose(twin.last.state, controller.last.state, atol=1e-12)
@@ -39,7 +38,7 @@ def test_a_restored_controller_goes_on_as_the_saved_one(tmp_path):
 
 
 def test_the_sample_of_version_1_still_owes_its_run():
-    controller = files.read_controller(SAMPLE, problem())
+    controller = files.read_controller(SAMPLE, tanks_with_rules())
     assert controller.next_step == 2
     assert [controller.step().tolist() for _ in range(3)] == [[0, 1], [0, 1], [0, 0]]
 
@@ -62,14 +61,14 @@ def test_a_mesh_is_restored_before_its_first_step_and_on_another_basis(tmp_path)
     ("changes", "named"),
     [
         ({"target": np.full((6, 2), 0.71)}, "target"),
-        ({"system": replace(problem().system, load=[[0.1, 0.5], [0.3, 0.0]])}, "load"),
+        ({"system": replace(tanks_with_rules().system, load=[[0.1, 0.5], [0.3, 0.0]])}, "load"),
         ({"source_names": ["u1", "u0"]}, "source_names"),
-        ({"rules": [tipa.MinUp(2), *problem().rules[1:]]}, "rules"),
+        ({"rules": [tipa.MinUp(2), *tanks_with_rules().rules[1:]]}, "rules"),
     ],
 )
 def test_another_problem_is_refused(changes, named):
     with pytest.raises(InputError, match=f"controller.json: .* a problem with other {named}\\. "):
-        files.read_controller(SAMPLE, replace(problem(), **changes))
+        files.read_controller(SAMPLE, replace(tanks_with_rules(), **changes))
 
 
 @pytest.mark.parametrize(
@@ -87,4 +86,4 @@ def test_another_problem_is_refused(changes, named):
 def test_a_damaged_file_is_refused(tmp_path, changes, message):
     (tmp_path / "memory.json").write_text(json.dumps(json.loads(SAMPLE.read_text()) | changes))
     with pytest.raises(InputError, match=message):
-        files.read_controller(tmp_path / "memory.json", problem())
+        files.read_controller(tmp_path / "memory.json", tanks_with_rules())

@@ -14,6 +14,7 @@ from pyomo_tipa.fem.square import poisson
 from pyomo_tipa.files.versions import VERSIONS
 from pyomo_tipa.problem.stepping import tracking_cost
 from tests.support.edge import LOAD, OBSERVATION, SAMPLES, STIFFNESS, rod_objective
+from tests.support.loops import tanks_with_rules
 from tests.support.stored import assert_read_whole
 
 FOLDER = SAMPLES / "version_1"
@@ -40,6 +41,8 @@ STATED = {
     "result": ("result.json", in_json),
     "summary": ("summary.json", in_json),
     "comparison": ("comparison.json", in_json),
+    "controller": ("controller.json", in_json),
+    "simulation": ("simulation.json", in_json),
     "reduction": ("reduction.npz", lambda path: dict(np.load(path))["version"]),
     "states": (
         "states.pvd",
@@ -91,7 +94,7 @@ def test_states_are_still_written_the_same_way(tmp_path):
 
 
 def test_all_that_they_hold_is_read(problem, tmp_path):
-    assert_read_whole(FOLDER, problem, tmp_path)
+    assert_read_whole(FOLDER, problem, tmp_path, controlled=tanks_with_rules())
 
 
 def test_outputs_have_every_step():

@@ -22,6 +22,12 @@ def tanks(steps=6, **fields):
     return tipa.Problem(**given | {"scheme": "exact"} | fields)
 
 
+def tanks_with_rules():
+    """The problem of the stored sample."""
+    rules = [tipa.MinUp(3), tipa.OnTime(most=4), tipa.Tariff(1.0), tipa.PeakPower(price=0.01)]
+    return tanks(rules=rules, source_power=[2000, 1000], output_lower=-5, held_for=np.inf)
+
+
 def stepped(plant, state, previous, control, load=0.0):
     """The state after one step of a plant whose forcing is constant."""
     forcing = load + (0 * state if plant.forcing is None else plant.forcing[0])

@@ -8,8 +8,11 @@ import numpy as np
 from pyomo_tipa import files
 
 
-def assert_read_whole(folder, problem, scratch):
-    """Its files, read and written again, have all that they had."""
+def assert_read_whole(folder, problem, scratch, controlled=None):
+    """Its files, read and written again, have all that they had.
+
+    `controlled` is the problem of its controller, if that is another.
+    """
     result, schedule, reduction = "result.json", "schedule.csv", "reduction.npz"
     system = problem.system
     files.write_result(scratch / result, problem, files.read_result(folder / result, problem))
@@ -21,7 +24,8 @@ def assert_read_whole(folder, problem, scratch):
     )
     parsers = {result: _json, schedule: _csv, reduction: _npz}
     if (saved := folder / "controller.json").exists():
-        files.write_controller(scratch / saved.name, files.read_controller(saved, problem))
+        controller = files.read_controller(saved, controlled or problem)
+        files.write_controller(scratch / saved.name, controller)
         parsers[saved.name] = _controller
     for name, parse in parsers.items():
         _assert_within(parse(folder / name), parse(scratch / name), name)

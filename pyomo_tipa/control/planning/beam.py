@@ -66,6 +66,8 @@ class BeamPlanner:
 
     def prepare(self, memory: Memory, offset: Floats) -> Memory:
         """Do what can be done before the next step, loading the kernels included."""
+        # A new forecast has new stretches, so no window of an old one is asked for again.
+        self._windows.clear()
         self._bounded = _bounded(memory)
         if self._ahead * len(memory.ledger.previous) > SMALL:
             warm_up(Clock())
