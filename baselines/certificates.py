@@ -47,7 +47,8 @@ def run(case: Record) -> Record:
         raise KeyboardInterrupt
     record = {key: getattr(result, key) for key in ("status", "objective", "bound", "seconds")}
     early = [progress for progress in result.trace if progress.seconds <= EARLY_SECONDS]
-    relaxation = max(p.bound for p in result.trace if p.stage == "relaxation")
+    # A sum of squares starts with the bound 0, which the relaxation may not pass.
+    relaxation = max((p.bound for p in result.trace if p.stage == "relaxation"), default=0.0)
     return record | {"relaxation": relaxation, "early": early[-1].bound / early[-1].objective}
 
 
