@@ -4,16 +4,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
+from pyomo_tipa.program.sparse import by_row
 
 
 def row_spans(rows: Sparse, position: Ints) -> tuple[Ints, Ints]:
     """The least and the greatest `position` among each row's variables; 0 for an empty row."""
-    first, last = np.zeros((2, rows.shape[0]), dtype=np.int64)
-    filled = np.diff(rows.indptr) > 0
-    if filled.any():
-        first[filled] = np.minimum.reduceat(position[rows.indices], rows.indptr[:-1][filled])
-        last[filled] = np.maximum.reduceat(position[rows.indices], rows.indptr[:-1][filled])
-    return first, last
+    places = position[rows.indices]
+    return by_row(np.minimum, rows, places, 0), by_row(np.maximum, rows, places, 0)
 
 
 def within_one_step(rows: Sparse, width: int) -> Bools:

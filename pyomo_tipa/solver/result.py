@@ -11,6 +11,13 @@ from pyomo_tipa.program.tracker import Progress
 from pyomo_tipa.runtime.options import Options
 
 
+def relative_gap(objective: float, bound: float) -> float:
+    if not math.isfinite(objective) or not math.isfinite(bound):
+        return math.inf
+    distance = abs(objective - bound)
+    return distance and (distance / abs(objective) if objective else math.inf)
+
+
 class Status(StrEnum):
     """Why a solve stopped. Whether it found a point is a separate fact."""
 
@@ -51,10 +58,7 @@ class Report:
     @property
     def gap(self) -> float:
         """The distance from objective to bound, relative to the objective."""
-        if not math.isfinite(self.objective) or not math.isfinite(self.bound):
-            return math.inf
-        distance = abs(self.objective - self.bound)
-        return distance and (distance / abs(self.objective) if self.objective else math.inf)
+        return relative_gap(self.objective, self.bound)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,25 +5,21 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import highspy
-import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
 
-from pyomo_tipa.arrays import Floats, Sparse
-from pyomo_tipa.errors import NumericalError
+from pyomo_tipa.arrays import Floats
 from pyomo_tipa.modeling.reader.parsed import ParsedModel
-from pyomo_tipa.program.formulation import Formulation
-from pyomo_tipa.subproblems.highs import run_serially
+from pyomo_tipa.solver.multipliers import multipliers_at
 
 logger = logging.getLogger(__name__)
 
 NO_MULTIPLIERS = (
     "There are duals and reduced costs only at the proven optimum of a model without free integer "
-    "variables or control blocks. Fix the integers and solve again with an LP or QP solver."
+    "variables or control blocks, and only if they prove it too. Fix the integers and solve again "
+    "with an LP or QP solver."
 )
 
 
@@ -60,8 +56,9 @@ class Loader(SolutionLoader):
         discrete = formulation.integer & (formulation.lower < formulation.upper)
         if not self._optimal or formulation.plants or discrete.any():
             return None
-        both = self.parsed.sense * _multipliers(formulation, self._point())
-        return both[: len(formulation.row_lower)], both[len(formulation.row_lower) :]
+        if (both := multipliers_at(formulation, self._point())) is None:
+            return None
+        return self.parsed.sense * both[0], self.parsed.sense * both[1]
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if self.multipliers is None:
@@ -91,44 +88,3 @@ class Loader(SolutionLoader):
                 logger.warning("Suffix %s stays empty. %s", suffix.name, NO_MULTIPLIERS)
             else:
                 suffix.update(getters[suffix.local_name]())
-
-
-def _multipliers(formulation: Formulation, x: Floats) -> Floats:
-    """(rows + columns,) multipliers that best meet the optimality conditions at x.
-
-    They minimise the duality gap plus the residual of stationarity, which needs no guess at which
-    sides are active.
-    """
-    size = len(x)
-    rows = sp.vstack([formulation.rows, sp.eye_array(size)], format="csr")
-    if size == 0:
-        return np.zeros(rows.shape[0])
-    activity = rows @ x
-    lower = np.concatenate([formulation.row_lower, formulation.lower])
-    upper = np.concatenate([formulation.row_upper, formulation.upper])
-    slacks = np.concatenate([activity - lower, upper - activity]).clip(0)
-    finite = np.isfinite(slacks)
-    gradient = formulation.hessian @ x + formulation.linear
-    scale = np.abs(gradient).max() or 1.0
-    equations = sp.hstack([rows.T, -rows.T], format="csc")[:, finite]
-    residual = sp.hstack([sp.eye_array(size), -sp.eye_array(size)])
-    weights = np.concatenate([slacks[finite], np.tile(1 + np.abs(x), 2)])
-    solution = _least_cost(
-        weights, sp.hstack([equations, residual], format="csr"), gradient / scale
-    )
-    sides = np.zeros(len(slacks))
-    sides[finite] = scale * solution[: finite.sum()]
-    return np.subtract(*sides.reshape(2, -1))
-
-
-def _least_cost(cost: Floats, rows: Sparse, right: Floats) -> Floats:
-    """The cheapest x >= 0 with `rows @ x = right`. SciPy's `linprog` would leave threads behind."""
-    highs, size = highspy.Highs(), len(cost)
-    highs.setOptionValue("output_flag", False)
-    highs.addVars(size, np.zeros(size), np.full(size, np.inf))
-    highs.changeColsCost(size, np.arange(size), cost)
-    highs.addRows(len(right), right, right, rows.nnz, rows.indptr, rows.indices, rows.data)
-    run_serially(highs)
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-        raise NumericalError("The multipliers could not be found. Try rescaling the model.")
-    return np.array(highs.getSolution().col_value)

@@ -6,7 +6,7 @@ from typing import TextIO
 
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.tracker import Progress
-from pyomo_tipa.solver.result import Report
+from pyomo_tipa.solver.result import Report, relative_gap
 
 # A stage may gain hundreds of times a second, and nobody reads that.
 SECONDS_BETWEEN_ROWS = 0.25
@@ -72,7 +72,7 @@ class Log:
     def _row(self, progress: Progress) -> None:
         self._shown, self._held = progress, None
         seconds, stage, objective, bound = progress
-        gap = _gap(objective, bound)
+        gap = relative_gap(objective, bound)
         numbers = (_number(objective), _number(bound), _percent(gap))
         self.write(ROW.format(f"{seconds:.2f}", stage, *numbers))
 
@@ -80,12 +80,6 @@ class Log:
 def timing_table(report: Report) -> str:
     rows = [*report.timings.items(), ("in all", report.seconds)]
     return "".join(f"{seconds:9.2f} seconds {stage}\n" for stage, seconds in rows)
-
-
-def _gap(objective: float, bound: float) -> float:
-    if objective == 0 or not math.isfinite(objective):
-        return 0.0 if objective == bound == 0 else math.inf
-    return abs(objective - bound) / abs(objective)
 
 
 def _number(value: float) -> str:
