@@ -146,7 +146,12 @@ def _irreducible(items: list[Item], conflicts: Callable[[Sequence[Item]], bool])
 
 
 def _shortened(f: Formulation) -> Formulation:
-    """Plants without costs need be followed only to the last output or state that is limited."""
+    """Linear plants without costs need be followed only to the last probe that is limited.
+
+    A nonlinear one also rules out the controls under which it cannot be simulated.
+    """
+    if f.nonlinearity:
+        return f
     limited = np.isfinite(f.lower) | np.isfinite(f.upper) | f.integer
     limited[f.rows.indices] = True
     plants, unused = [], np.zeros(len(limited), dtype=bool)

@@ -61,7 +61,8 @@ def solve_least_violating(
     if isinstance(subject, Problem):
         layout = Layout(subject)
         groups = _yielding(problem_groups(layout), give_way)
-        start = complete(subject, thermostat(subject)) if has_set_point(subject) else None
+        tunable = has_set_point(subject) and not subject.terms
+        start = complete(subject, thermostat(subject)) if tunable else None
         columns, _ = nearest_point(layout.formulation(), groups, parsed_options, start)
         control = columns[layout.controls]
         return Compromise(control, *evaluate(subject, control))

@@ -64,7 +64,10 @@ def test_planted_multipliers_come_back_in_wild_units(seed, curved, sense):
     cost = money * (linear @ plain + curved / 2 * (plain @ plain))
     m.cost = pyo.Objective(expr=int(sense) * cost, sense=sense)
     solved(m)
-    found = [m.dual[row] for row in m.rows.values()] * by_row, [m.rc[v] for v in variables] * by_column
+    found = (
+        [m.dual[row] for row in m.rows.values()] * by_row,
+        [m.rc[v] for v in variables] * by_column,
+    )
     assert np.concatenate(found) * int(sense) / money == pytest.approx([*duals, *costs], rel=1e-5)
 
 
