@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.program.objective import Objective
@@ -63,6 +64,19 @@ class Program:
         """The relaxation that has only some of the rows."""
         lower, upper = self.row_lower[kept], self.row_upper[kept]
         return replace(self, rows=self.rows[kept], row_lower=lower, row_upper=upper)
+
+    def on_variables(self, kept: Bools, objective: Objective) -> "Program":
+        """The same rows and sides with only some of the variables, and an objective in those."""
+        return replace(
+            self,
+            objective=objective,
+            rows=sp.csr_array(self.rows[:, kept]),
+            lower=self.lower[kept],
+            upper=self.upper[kept],
+            integer=self.integer[kept],
+            stage=self.stage[kept],
+            track=self.track[kept],
+        )
 
     def row_violations(self, x: Floats) -> Floats:
         """(rows,) by how much each row is missed; not positive where it holds."""

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyomo_tipa.arrays import Bools, Floats, Ints
 from pyomo_tipa.ipm.barrier import Adaptive, BarrierRule
@@ -150,8 +149,4 @@ def _on_variables(program: Program, held: Bools, constant: float) -> Program:
         objective = replace(objective, linear=linear, constant=constant)
     else:
         objective = DenseObjective(objective.hessian[np.ix_(held, held)], linear, constant)
-    sliced = {
-        name: getattr(program, name)[held]
-        for name in ("lower", "upper", "integer", "stage", "track")
-    }
-    return replace(program, objective=objective, rows=sp.csr_array(program.rows[:, held]), **sliced)
+    return program.on_variables(held, objective)

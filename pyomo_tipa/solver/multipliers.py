@@ -26,7 +26,7 @@ INACTIVE = 1e-4
 def multipliers_at(formulation: Formulation, optimum: Floats) -> tuple[Floats, Floats] | None:
     """By row and by column, the rate at which the objective grows with the active side.
 
-    The model has no plants and no free integers. Presolve is left out, as it drops rows. None if no
+    The model is an LP or a convex QP. Presolve is left out, as it drops rows. None if no
     multipliers are found that prove the optimum.
     """
     f = replace(formulation, integer=np.zeros(len(optimum), bool))
@@ -46,7 +46,7 @@ def multipliers_at(formulation: Formulation, optimum: Floats) -> tuple[Floats, F
     )
     relaxed = relax_safely(program, Clock())
     if program.is_feasible(relaxed.x):
-        z = relaxed.x
+        z[:] = relaxed.x
     value, slopes = objective.value(z), np.abs(draft.linear) + draft.hessian.diagonal()
     terms = np.abs(z) @ (abs(draft.hessian) @ np.abs(z) + np.abs(draft.linear))
     terms += abs(draft.constant) + min(slopes[slopes > 0], default=0.0)

@@ -1,7 +1,5 @@
 """A program in the binaries alone whose optimum is not above that of a mixed one."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import qr
 
@@ -26,20 +24,8 @@ def binary_minorant(program: Program, plane: Tangent) -> Program:
     )
     paid = multipliers[multipliers != 0] @ sides[multipliers != 0]
     constant = plane.bound - slopes[slopes < 0].sum() + paid + x @ hessian @ x / 2
-    return replace(
-        program,
-        objective=DenseObjective(
-            hessian, slopes - multipliers @ rows - hessian @ x, float(constant)
-        ),
-        rows=rows,
-        row_lower=program.row_lower[kept],
-        row_upper=program.row_upper[kept],
-        lower=program.lower[binary],
-        upper=program.upper[binary],
-        integer=binary[binary],
-        stage=program.stage[binary],
-        track=program.track[binary],
-    )
+    objective = DenseObjective(hessian, slopes - multipliers @ rows - hessian @ x, float(constant))
+    return program.with_rows(kept).on_variables(binary, objective)
 
 
 def _least_curvature(hessian: Floats, binary: Bools) -> Floats:

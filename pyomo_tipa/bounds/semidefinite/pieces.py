@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import cholesky, solve_triangular
 
 from pyomo_tipa.arrays import Bools, Floats, Ints
@@ -114,13 +113,7 @@ class Pieces:
     def _without_squares(self, number: int) -> tuple[Program, Bools, Bools]:
         whole, members = self._program, self._piece == number
         rows = self._inner & (self._row_piece == number)
-        names = ("lower", "upper", "integer", "stage", "track")
-        part = replace(
-            whole.with_rows(rows),
-            objective=linear_objective(self._linear[members]),
-            rows=sp.csr_array(whole.rows[rows][:, members]),
-            **{name: getattr(whole, name)[members] for name in names},
-        )
+        part = whole.with_rows(rows).on_variables(members, linear_objective(self._linear[members]))
         return part, members, rows
 
     def _add_plant(

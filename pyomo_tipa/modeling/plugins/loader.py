@@ -18,8 +18,8 @@ logger = logging.getLogger(__name__)
 
 NO_MULTIPLIERS = (
     "There are duals and reduced costs only at the proven optimum of a model without free integer "
-    "variables or control blocks, and only if they prove it too. Fix the integers and solve again "
-    "with an LP or QP solver."
+    "variables, control blocks or nonlinear terms, and only if they prove it too. Fix the integers "
+    "and solve again with an LP, QP or NLP solver."
 )
 
 
@@ -54,7 +54,7 @@ class Loader(SolutionLoader):
         """By row and by column, the rate at which the objective grows with the active side."""
         formulation = self.parsed.formulation
         discrete = formulation.integer & (formulation.lower < formulation.upper)
-        if not self._optimal or formulation.plants or discrete.any():
+        if not self._optimal or formulation.plants or formulation.nonlinearity or discrete.any():
             return None
         if (both := multipliers_at(formulation, self._point())) is None:
             return None

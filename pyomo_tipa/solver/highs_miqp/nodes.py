@@ -203,19 +203,14 @@ def _rows_can_hold(node: Program) -> bool:
 def _restricted(node: Program, free: Bools) -> Program:
     """The program over the free variables, with the others at their values."""
     objective, fixed = node.objective.dense(), np.where(free, 0.0, node.lower)
-    rows, used = node.rows[:, free], node.rows @ fixed
+    rest = DenseObjective(
+        objective.hessian[np.ix_(free, free)], objective.gradient(fixed)[free], 0.0
+    )
+    part, used = node.on_variables(free, rest), node.rows @ fixed
     # A row without free variables has been checked, and its round-off must not count again.
-    touched = np.diff(rows.indptr) > 0
-    return Program(
-        objective=DenseObjective(
-            objective.hessian[np.ix_(free, free)], objective.gradient(fixed)[free], 0.0
-        ),
-        rows=rows,
+    touched = np.diff(part.rows.indptr) > 0
+    return replace(
+        part,
         row_lower=np.where(touched, node.row_lower - used, -np.inf),
         row_upper=np.where(touched, node.row_upper - used, np.inf),
-        lower=node.lower[free],
-        upper=node.upper[free],
-        integer=node.binary[free],
-        stage=node.stage[free],
-        track=node.track[free],
     )

@@ -88,3 +88,14 @@ def test_multipliers_that_prove_nothing_are_not_handed_out(monkeypatch, caplog):
     m = solved(dispatch())
     assert len(m.dual) == len(m.rc) == 0
     assert "Suffix dual stays empty" in caplog.text
+
+
+def test_a_nonlinear_model_gets_none_from_its_linear_part():
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(range(4))
+    m.start = pyo.Constraint(expr=m.y[0] == 0.5)
+    m.steps = pyo.Constraint(range(3), rule=lambda m, t: m.y[t + 1] == m.y[t] - m.y[t] ** 2)
+    m.cost = pyo.Objective(expr=m.y[3] ** 2)
+    solved(m)
+    assert m.y[3].value == pytest.approx(0.15234375)
+    assert len(m.dual) == len(m.rc) == 0
