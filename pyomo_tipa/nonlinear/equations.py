@@ -23,6 +23,8 @@ from pyomo_tipa.symbolic.compiled import call, symbolic_matrix
 NEWTON = {"abstol": 1e-13, "abstolStep": 0.0, "max_iter": 40}
 QUIET = {"error_on_fail": False, "show_eval_warnings": False}
 SOLVED = 1e-10
+# A slope this small against its terms is their round-off, as that of a repeated equation is.
+CANCELLED = 1e-12
 # What a simulation takes in any case and for each operation, and how often Newton repeats one.
 CALL_SECONDS, OPERATION_SECONDS, NEWTON_OPERATIONS = 3e-4, 3e-9, 30
 
@@ -153,7 +155,11 @@ class EquationTangent:
         self._curvature = curvature + f.hessian
 
     def slopes(self, rows: Sparse) -> Floats:
-        return rows[:, self._dependent] @ self._response
+        own = rows[:, self._dependent]
+        slopes = own @ self._response
+        return np.where(
+            np.abs(slopes) > CANCELLED * (abs(own) @ np.abs(self._response)), slopes, 0.0
+        )
 
     def hessian(self, chosen: Ints) -> Floats:
         spread = sp.csr_array(selector(chosen, len(self.gradient)).T)

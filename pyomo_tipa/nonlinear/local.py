@@ -91,7 +91,8 @@ class Expansion:
         slopes = self.tangent.slopes(rows)
         slopes[np.abs(slopes) < NOISE * np.abs(slopes).max(axis=1, initial=0, keepdims=True)] = 0
         through = sp.csr_array(slopes) @ selector(dynamics.drivers, len(x))
-        self._rows = tidy(without(rows, dynamics.dependent) + through)
+        both = without(rows, dynamics.dependent) + through
+        self._rows = tidy(both.multiply(abs(both) > NOISE * abs(through)))
         reach = abs(self._rows) @ self.sizes
         self.reach = np.where(reach > 0, reach, 1.0)
         self._hessians: dict[bool, Sparse] = {}

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_tipa.arrays import Bools, Floats, Ints, Sparse
 from pyomo_tipa.condensing.elimination.assignment import assign
-from pyomo_tipa.condensing.elimination.triangular import levels
+from pyomo_tipa.condensing.elimination.triangular import factorize_anyhow, levels
 from pyomo_tipa.program.formulation import Formulation
 from pyomo_tipa.program.sparse import by_row, mask, per_entry, tidy, without
 
@@ -19,6 +20,9 @@ UNLINKED, BOUNDED, VARYING, SCALED = 100, 20, 10, 3
 LEFT, LEFT_SHORT = 1000, 95
 # A family that meets itself only by way of others is a state if it does so at this many levels.
 LEAST_STEPS = 3
+# A block is singular if it magnifies a load by this much, after rows and columns have been scaled
+# in turns. Their number is even, as each transposes it.
+SINGULAR_GROWTH, EQUILIBRATIONS = 1e11, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +67,14 @@ def find_recursion(f: Formulation) -> Recursion | None:
     first, second = (all_rows(f, x)[equations] for x in rng.uniform(0.3, 0.7, (2, len(f.lower))))
     family = np.unique(f.family, return_inverse=True)[1]
     linked = _linked(first, family)
-    pivots = assign(_costs(f, first, first.data == second.data, family, linked), lambda: False)
-    at = np.flatnonzero((pivots >= 0) & (pivots < len(f.lower)))
+    constant = first.data == second.data
+    costs, left = _costs(f, first, constant, family, linked), mask(len(equations))
+    while True:
+        pivots = assign(without(costs, mask(costs.shape[1]), left), lambda: False)
+        at = np.flatnonzero((pivots >= 0) & (pivots < len(f.lower)))
+        if not len(repeated := at[_repeated(first, constant, at, pivots[at])]):
+            break
+        left[repeated] = True
     if not (real := ~f.integer[pivots[at]]).any():
         return None
     first.data[:] = 1
@@ -77,6 +87,29 @@ def find_recursion(f: Formulation) -> Recursion | None:
     columns, level, pattern = pivots[at][order], level[order], pattern[order]
     timeline = _timeline(pattern, level, mask(len(family), columns), family)
     return Recursion(equations[at][order], columns, level, pattern, timeline)
+
+
+def _repeated(matrix: Sparse, constant: Bools, rows: Ints, columns: Ints) -> Ints:
+    """Among `rows`, one for each linear block that does not determine its `columns`.
+
+    The balances of a closed network are such a block: one follows from the others, and a flow round
+    the loop is free.
+    """
+    known = sp.csr_array(matrix, copy=True)
+    known.data[~constant | (matrix.data == 0) | np.isinf(matrix.data)] = np.nan
+    known = known[rows][:, columns]
+    count, block = connected_components(known, connection="strong")
+    known.data[per_entry(known, block) != block[known.indices]] = 0
+    varying = mask(count, per_entry(known, block)[np.isnan(known.data)])
+    if not len(at := np.flatnonzero((~varying & (np.bincount(block) > 1))[block])):
+        return at
+    square = tidy(known[at][:, at])
+    for _ in range(EQUILIBRATIONS):
+        square = sp.csr_array((sp.diags_array(1 / abs(square).sum(axis=1)) @ square).T)
+    load = np.random.default_rng(0).normal(size=len(at))
+    weights = np.abs(factorize_anyhow(square).solve(load, "T"))
+    order = np.argsort(-weights)[: np.sum(weights > SINGULAR_GROWTH)]
+    return at[order[np.unique(block[at][order], return_index=True)[1]]]
 
 
 def _linked(matrix: Sparse, family: Ints) -> Bools:

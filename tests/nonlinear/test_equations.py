@@ -190,3 +190,27 @@ def test_cia_keeps_the_rules_of_a_linear_problem_too():
     assert tipa.evaluate(problem, cia.control) == (pytest.approx(cia.objective), ())
     assert cia.control.any()
     assert cia.bound <= ours.objective <= cia.objective
+
+
+def ring(unit, draws):
+    """Flows round three nodes, which all have their balance. The first flow feeds a tank."""
+    m, steps = pyo.ConcreteModel(), range(4)
+    m.u, m.v = (pyo.Var(steps, domain=pyo.Binary) for _ in "uv")
+    m.y, m.flow = pyo.Var(range(5)), pyo.Var(steps, range(3), bounds=(0, 2 * unit))
+    m.start, m.rows = pyo.Constraint(expr=m.y[0] == 1), pyo.ConstraintList()
+    for t in steps:
+        for node, fed in enumerate((m.u[t], -draws(m)[t], 0)):
+            m.rows.add(0.7 * (m.flow[t, node] - m.flow[t, (node + 1) % 3]) / unit == fed)
+        m.rows.add(m.y[t + 1] == m.y[t] - 0.1 * m.y[t] ** 2 + 0.2 * m.flow[t, 0] / unit)
+    m.cost = pyo.Objective(expr=sum((y - 1.2) ** 2 for y in m.y.values()))
+    return m
+
+
+@pytest.mark.parametrize("unit", [1, 3.6e6])
+@pytest.mark.parametrize("draws", [lambda m: m.u, lambda m: m.v], ids=["repeated", "a rule"])
+def test_a_balance_that_follows_from_the_others_leaves_a_flow_free(unit, draws):
+    model = ring(unit, draws)
+    report = pyo.SolverFactory("tipa").solve(model, threads=1, effort=0.2).report
+    # The flow can hold the tank at its target from the first step on.
+    assert report.objective == pytest.approx(0.2**2, rel=1e-5)
+    assert [model.u[t].value for t in range(4)] == [draws(model)[t].value for t in range(4)]

@@ -56,7 +56,7 @@ class Triangular:
             poll(stop)
             block = tidy(matrix[start:end, start:end])
             if (key := digest(block)) not in factors:
-                factors[key] = _factor(block)
+                factors[key] = factorize_anyhow(block)
             self._levels.append((slice(start, end), factors[key], self._earlier[start:end]))
 
     def solve(self, right: Floats, stop: Stop = lambda: False) -> Floats:
@@ -80,7 +80,7 @@ class Triangular:
         return right
 
 
-def _factor(block: Sparse) -> Any:
+def factorize_anyhow(block: Sparse) -> Any:
     try:
         return factorize(block)
     except RuntimeError:
