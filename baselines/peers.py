@@ -1,4 +1,4 @@
-"""The default variant against the printed one, branch and bound, and rounding.
+"""The default variant against branch and bound on the condensed problem, and rounding.
 
 `--size paper` gives both tables at the paper's size; `solvers` and `rules` give one each.
 Every run goes through Pyomo, on one thread, with compiled code loaded and caches empty.
@@ -43,9 +43,8 @@ PAPER = {"cells": 64, "steps": 40, "source_grid": 5}
 QUICK = {"cells": 8, "steps": 5, "source_grid": 2}
 
 
-def solver_cases(size: Record, names: tuple[str, ...], p_max: int) -> list[Record]:
-    printed = [{"kind": "printed", "name": name, "size": size, "p_max": p_max} for name in names]
-    return [*({"kind": "solvers", "name": name, "size": size} for name in names), *printed]
+def solver_cases(size: Record, names: tuple[str, ...]) -> list[Record]:
+    return [{"kind": "solvers", "name": name, "size": size} for name in names]
 
 
 def rule_cases(size: Record, names: list[str]) -> list[Record]:
@@ -58,9 +57,6 @@ def run(case: Record) -> Record:
     instance, kind = INSTANCES[case["name"]], case["kind"]
     problem = instance.problem(**case["size"])
     with threadpool_limits(1):
-        if kind == "printed":
-            options = {"p_max": case["p_max"], "newton": "direct"}
-            return _run(problem, "mor-tipa", options=options)
         # Loading the compiled loops is no part of any solve.
         _run(instance.problem(cells=8, steps=12), "tipa", options={"skip": ["tree"]})
         plain = _run(problem, "tipa")["tipa"]
@@ -121,27 +117,19 @@ def report(records: list[Record], figure: Path) -> str:
 
 
 def _solver_table(records: list[Record]) -> str:
-    others = ("mor-tipa", *PEERS, *REFERENCES)
-    merged: dict[str, Record] = {}
+    others, rows, ratios = (*PEERS, *REFERENCES), [], []
     for record in records:
-        if record["kind"] in ("solvers", "printed"):
-            merged.setdefault(record["name"], {}).update(record)
-    if not merged:
+        if record["kind"] == "solvers":
+            ours = record["tipa"]
+            ratios.append([_ratio(record[other], ours) for other in others])
+            rows.append([record["name"], *map(_shown, [ours["objective"], ours["seconds"]])])
+            rows[-1] += map(_shown, ratios[-1])
+    if not rows:
         return ""
-    rows, ratios = [], []
-    for name, record in merged.items():
-        ours = record["tipa"]
-        ratios.append([_ratio(record["mor-tipa"], ours, "seconds")])
-        ratios[-1] += [_ratio(record[other], ours) for other in others]
-        rows.append([name, _shown(ours["objective"]), _shown(ours["seconds"])])
-        rows[-1] += map(_shown, ratios[-1])
     means = [geometric_mean(column) for column in zip(*ratios, strict=True)]
     rows.append(["Geometric mean", "", "", *map(_shown, means)])
-    header = ["Instance", "Default: objective", "seconds", "mor-tipa: time", *others]
-    caption = (
-        "Time and objectives divided by the default's. highs_miqp and scip_direct had "
-        f"{HANDICAP} times its time."
-    )
+    header = ["Instance", "Default: objective", "seconds", *others]
+    caption = f"Objectives over the default's. Branch and bound had {HANDICAP} times its time."
     return f"{caption}\n\n{markdown_table(header, rows)}"
 
 
@@ -183,9 +171,9 @@ def _shown(value: float | None) -> str:
     return "no point" if math.isinf(value) else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-SOLVERS, RULED = solver_cases(PAPER, FOR_SOLVERS, 1000), rule_cases(PAPER, list(FOR_RULES))
+SOLVERS, RULED = solver_cases(PAPER, FOR_SOLVERS), rule_cases(PAPER, list(FOR_RULES))
 SIZES = {
-    "quick": solver_cases(QUICK, FOR_SOLVERS[:2], 10) + rule_cases(QUICK, list(FOR_RULES)[:1]),
+    "quick": solver_cases(QUICK, FOR_SOLVERS[:2]) + rule_cases(QUICK, list(FOR_RULES)[:1]),
     "solvers": SOLVERS,
     "rules": RULED,
     "paper": SOLVERS + RULED,

@@ -15,9 +15,8 @@ def test_the_means_are_geometric_and_a_failed_run_is_no_win():
         rows["highs_miqp"] = row(None, status="no solution")
         rows["scip_direct"] = row(None, None, "missing")
         records.append({"kind": "solvers", "name": name} | rows)
-        records.append({"kind": "printed", "name": name, "mor-tipa": row(1.5, 20.0 * factor)})
     last = peers.report(records, None).splitlines()[-1]
-    assert last == "| Geometric mean |  |  | 40 | 3 | no point | failed | 4 | 4 |"
+    assert last == "| Geometric mean |  |  | no point | failed | 4 | 4 |"
 
 
 def test_both_statements_of_the_shared_budget_have_one_optimum(monkeypatch):
