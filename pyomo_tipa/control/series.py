@@ -33,7 +33,8 @@ class Series:
     def at(self, first: int, count: int) -> Floats:
         """(count, ...) from the step `first` on."""
         steps = np.arange(first, first + count)
-        values = self.own.take(steps, axis=0, mode="wrap" if self.repeats else "clip")
+        # NumPy's mode "wrap" subtracts in a loop, which takes longer with every step.
+        values = self.own.take(steps % len(self.own) if self.repeats else steps, 0, mode="clip")
         if self.recent is not None:
             end = self.first + len(self.recent)
             holds = self.lasting or (not self.repeats and end >= self.steps)
