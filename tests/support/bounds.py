@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_tipa.bounds.semidefinite import windows
 from pyomo_tipa.bounds.semidefinite.certificate import certificate
+from pyomo_tipa.bounds.semidefinite.rounds import FIRST_STEP
 from pyomo_tipa.bounds.semidefinite.splitting import Splitting
 from pyomo_tipa.bounds.semidefinite.windows import make_chain
 from pyomo_tipa.program.tracker import Tracker
@@ -48,10 +49,7 @@ def certificate_after(lifting, iterations):
     solver = Splitting(
         lifting, make_chain(lifting, np.full(lifting.binaries, 0.5), lifting.scales[0] ** 4)
     )
-    for iteration in range(iterations):
-        if iteration % 10 == 0:
-            solver.retune(0.03)
-        solver.iterate()
+    list(solver.cool(FIRST_STEP, iterations))
     return certificate(lifting, solver.multipliers())
 
 

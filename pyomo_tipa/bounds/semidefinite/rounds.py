@@ -35,10 +35,8 @@ STALL = 0.05
 # The first round's iterations, and how many times as many each further one has.
 FIRST_ITERATIONS, GROWTH = 100, 1.5
 # A round's first step, if rounding a binary costs as much as its curvature. It goes with the
-# fourth root of their ratio. A long step builds multipliers, and a short one cleans them.
-FIRST_STEP, COOLING = 0.35, 30.0
-# Iterations between exchanges of cuts.
-RETUNING = 10
+# fourth root of their ratio.
+FIRST_STEP = 0.35
 # Nodes of the enumeration that take about as long as one iteration does for each product.
 NODES_PER_PRODUCT = 0.7
 # The enumeration's work in a round, against the iterations': as a rule, and to end in a proof.
@@ -127,12 +125,9 @@ class _Rounds:
 
     def _relax(self, solver: Splitting, step: float, iterations: int) -> Certificate | None:
         tracker = self.tracker
-        for iteration in range(iterations):
+        for _ in solver.cool(step, iterations):
             if tracker.done() or not _has_time(tracker, self.lifting.size):
                 return None
-            if iteration % RETUNING == 0:
-                solver.retune(step / COOLING ** (iteration / iterations))
-            solver.iterate()
         proof = certificate(self.lifting, solver.multipliers())
         if not math.isfinite(proof.bound):
             return None

@@ -5,6 +5,7 @@ the windows have to agree, and window by window on the positive semidefinite mat
 single precision. Nothing needs to be exact: any multipliers that are not negative give a bound.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,11 @@ DECIDED_POWER, VARIANCE_FLOOR = 0.3, 0.02
 IDLE_ROUNDS = 2
 # Between two eigendecompositions, so many iterations less one make do with the last.
 EXACT_EVERY = 5
+# The step falls by this factor in a round. A long one builds multipliers, and a short one cleans
+# them. At a fixed step, the iterations on old eigenvectors can circle well below the optimum.
+COOLING = 30.0
+# Iterations between exchanges of cuts.
+RETUNING = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +94,14 @@ class Splitting:
         self._own_rows = [
             p[(np.diff(p.indptr) == lengths) & (lengths <= MAX_ENTRIES)] for p in parts
         ]
+
+    def cool(self, step: float, iterations: int) -> Iterator[None]:
+        """One round from that step down. Yields before each iteration."""
+        for iteration in range(iterations):
+            yield
+            if iteration % RETUNING == 0:
+                self.retune(step / COOLING ** (iteration / iterations))
+            self.iterate()
 
     def iterate(self) -> None:
         self._moments = moments = self._project_on_polyhedron()[1]
