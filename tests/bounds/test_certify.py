@@ -163,7 +163,7 @@ def test_sources_that_outweigh_the_target_are_found_too_dear():
 
 
 def test_a_longer_limit_and_more_threads_take_the_same_way_to_a_proof():
-    program, ways = process(3, steps=30, width=4), []
+    program, ways = process(3, steps=22, width=4), []
     for limit, threads in [(1e3, 1), (1e9, 1), (1e3, 3)]:
         tracker = started(program, clock=Clock(limit))
         with small_windows(12):

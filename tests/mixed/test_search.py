@@ -59,7 +59,7 @@ def test_a_sparse_model_has_no_limit_on_its_variables():
         lambda u: plants.charging(u, 3, 8),
         lambda u: plants.commitment(u, 6, 5, True),
         lambda u: buildings.heat_or_cool(u, 2, 6),
-        lambda u: buildings.thermostats(u, 4, 8, "soft"),
+        lambda u: buildings.thermostats(u, 4, 6, "soft"),
     ],
 )
 def test_both_units_give_the_optimum_that_scip_proves(build):

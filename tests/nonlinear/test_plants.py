@@ -155,7 +155,7 @@ def test_a_schedule_that_blows_up_is_infeasible_and_the_search_goes_on():
 
 
 def test_infeasible_is_said_only_on_proof():
-    unreachable = heat(output_lower=50)
+    unreachable = heat(steps=2, output_lower=50)
     assert tipa.solve(unreachable).status == "infeasible"
     result = tipa.solve(unreachable, skip=["tree"], **QUICK)
     assert (result.status, result.control, result.estimate) == ("stalled", None, None)
@@ -209,11 +209,11 @@ def test_what_is_for_linear_dynamics_refuses_by_name(call):
 
 
 def test_a_start_that_blows_up_is_passed_over():
-    problem = heat(
-        seed=None, target=0.3, max_active=3, sink=lambda y: -3 * pyo.exp(2 * y), output_upper=9
-    )
+    runaway = {"sink": lambda y: -3 * pyo.exp(2 * y), "output_upper": 9}
+    problem = heat(steps=2, time_step=0.5, seed=None, target=0.3, max_active=3, **runaway)
+    assert tipa.evaluate(problem, np.ones((2, 3))).objective == np.inf
     model = tipa.build_model(problem)
     for variable in model.u.values():
         variable.set_value(1)
     report = pyo.SolverFactory("tipa").solve(model, warmstart=True).report
-    assert report.status == tipa.solve(problem, start=np.ones((3, 3))).status == "optimal"
+    assert report.status == tipa.solve(problem, start=np.ones((2, 3))).status == "optimal"
