@@ -26,6 +26,7 @@ from pyomo_tipa.problem.problem import Problem, require_linear
 from pyomo_tipa.runtime.clock import Clock
 from pyomo_tipa.runtime.interrupts import stop_on_interrupt
 from pyomo_tipa.runtime.options import parse_options
+from pyomo_tipa.solver.result import relative_gap
 
 logger = logging.getLogger(__name__)
 
@@ -180,9 +181,8 @@ def _judged(subject: Subject, trial: Trial, run: Claim, row: Row) -> Row:
     if isinstance(bound, Real) and math.isfinite(bound) and not trial.reduced:
         row = replace(row, bound=float(bound) / trial.scale)
     if row.objective is not None and row.bound is not None:
-        distance = abs(row.objective - row.bound)
-        gap = distance / abs(row.objective) if row.objective else None if distance else 0.0
-        row = replace(row, gap=gap)
+        gap = relative_gap(row.objective, row.bound)
+        row = replace(row, gap=gap if math.isfinite(gap) else None)
     status, note = _verdict(row, run.ending, trial.reduced, rejection)
     return replace(row, status=status, note="; ".join(filter(None, (note, run.note, subject.note))))
 
